@@ -1,0 +1,314 @@
+//! The bit-vector model checker.
+//!
+//! An until is the fixpoint `Z = goal | hold & next(Z)`: the greatest for `W`, the least for `U`. Over a run of nodes
+//! that equation composes into one [`Transfer`], so state is kept only at the end of each run.
+//!
+//! Work follows demand. Questions are first passed along the paths until some node settles them, and the fixpoint
+//! then runs over just the runs and bits that were asked about. A substitution that is settled inside its own run
+//! costs nothing elsewhere, and a large function costs no more than the regions that its questions span.
+
+use std::collections::BinaryHeap;
+use std::ops::Range;
+
+use super::{Formula, Graph, Model, Node, Until, Word};
+
+/// `Z = sure | open & beyond`, where `beyond` is the value that paths meet after these nodes.
+#[derive(Clone, Copy, Default, PartialEq)]
+struct Transfer {
+    sure: Word,
+    open: Word,
+}
+
+impl Transfer {
+    fn apply(self, beyond: Word) -> Word {
+        self.sure | self.open & beyond
+    }
+
+    /// `self`, and then `later` along the path.
+    fn then(self, later: Transfer) -> Transfer {
+        Transfer { sure: self.apply(later.sure), open: self.open & later.open }
+    }
+}
+
+#[derive(Clone, Default)]
+struct Run {
+    /// The batch that this was computed for.
+    batch: u64,
+    whole: Transfer,
+    steps: Range<u32>,
+    beyond: Word,
+    asked: Word,
+    /// The bits of `asked` that the fixpoint has yet to settle.
+    unsettled: Word,
+    queued: bool,
+}
+
+/// The state of one until.
+#[derive(Default)]
+struct Fixpoint {
+    runs: Vec<Run>,
+    /// For each run, against the paths: the nodes where something happens, each with the transfer from there on.
+    steps: Vec<(Node, Transfer)>,
+    quiet: Option<Transfer>,
+    questions: Vec<(u32, Word)>,
+    unsettled: Vec<u32>,
+    queue: BinaryHeap<u32>,
+}
+
+/// Reusable state for checking formulas.
+#[derive(Default)]
+pub(crate) struct Checker {
+    fixpoints: Vec<Option<Box<Fixpoint>>>,
+    batch: u64,
+    all: Word,
+    /// Counts the temporal operators evaluated, to notice answers that depend on more than one node.
+    lookaheads: u64,
+    /// The nodes and links visited so far, for the caller's budget.
+    pub work: u64,
+}
+
+impl Checker {
+    /// Forgets all answers, to go on with another formula or other substitutions. `all` has a bit for each of them.
+    pub fn start(&mut self, all: Word) {
+        (self.batch, self.all) = (self.batch + 1, all);
+        for fixpoint in self.fixpoints.iter_mut().flatten() {
+            fixpoint.steps.clear();
+            fixpoint.quiet = None;
+        }
+    }
+
+    /// Solves the outermost untils for many `(node, wanted)` questions at once, which `holds` then only looks up.
+    pub fn prepare<M: Model>(
+        &mut self,
+        graph: &Graph,
+        model: &mut M,
+        formula: &Formula<M::Atom>,
+        questions: &mut dyn Iterator<Item = (Node, Word)>,
+    ) {
+        match formula {
+            Formula::Not(inner) => self.prepare(graph, model, inner, questions),
+            Formula::Next(paths, inner) => {
+                let ahead = |(node, wanted)| graph.ahead(node, paths.past).map(move |next| (next, wanted));
+                self.prepare(graph, model, inner, &mut questions.flat_map(ahead));
+            }
+            Formula::Until(until) => self.solving(graph, model, until, |solver| {
+                questions.for_each(|(node, wanted)| _ = solver.ask(node, wanted));
+                solver.settle();
+            }),
+            Formula::Atom(_) | Formula::And(_) | Formula::Or(_) => {}
+        }
+    }
+
+    /// The substitutions among `wanted` under which `formula` holds at `node`.
+    #[inline]
+    pub fn holds<M: Model>(
+        &mut self,
+        graph: &Graph,
+        model: &mut M,
+        formula: &Formula<M::Atom>,
+        node: Node,
+        wanted: Word,
+    ) -> Word {
+        match formula {
+            _ if wanted == 0 => 0,
+            Formula::Atom(atom) => model.holds(atom, node, wanted) & wanted,
+            _ => self.compound_holds(graph, model, formula, node, wanted),
+        }
+    }
+
+    fn compound_holds<M: Model>(
+        &mut self,
+        graph: &Graph,
+        model: &mut M,
+        formula: &Formula<M::Atom>,
+        node: Node,
+        wanted: Word,
+    ) -> Word {
+        match formula {
+            Formula::Atom(atom) => model.holds(atom, node, wanted) & wanted,
+            Formula::Not(inner) => wanted & !self.holds(graph, model, inner, node, wanted),
+            Formula::And(parts) => parts.iter().fold(wanted, |so_far, part| self.holds(graph, model, part, node, so_far)),
+            Formula::Or(parts) => {
+                parts.iter().fold(0, |so_far, part| so_far | self.holds(graph, model, part, node, wanted & !so_far))
+            }
+            Formula::Next(paths, inner) => {
+                self.lookaheads += 1;
+                let mut so_far = None;
+                for next in graph.ahead(node, paths.past) {
+                    self.work += 1;
+                    so_far = Some(match (so_far, paths.all) {
+                        (None, _) => self.holds(graph, model, inner, next, wanted),
+                        (Some(so_far), true) => self.holds(graph, model, inner, next, so_far),
+                        (Some(so_far), false) => so_far | self.holds(graph, model, inner, next, wanted & !so_far),
+                    });
+                }
+                so_far.unwrap_or(0)
+            }
+            Formula::Until(until) => {
+                self.lookaheads += 1;
+                self.solving(graph, model, until, |solver| {
+                    let transfer = solver.ask(node, wanted);
+                    solver.settle();
+                    transfer.apply(solver.state.runs[graph.run_of(node) as usize].beyond) & wanted
+                })
+            }
+        }
+    }
+
+    fn solving<M: Model, T>(
+        &mut self,
+        graph: &Graph,
+        model: &mut M,
+        until: &Until<M::Atom>,
+        solve: impl FnOnce(&mut Solver<'_, M>) -> T,
+    ) -> T {
+        if self.fixpoints.len() <= until.number {
+            self.fixpoints.resize_with(until.number + 1, || None);
+        }
+        let mut state = self.fixpoints[until.number].take().unwrap_or_default();
+        if state.runs.len() < graph.runs() {
+            state.runs.resize(graph.runs(), Run::default());
+        }
+        let answer = solve(&mut Solver { checker: self, state: &mut state, graph, model, until });
+        self.fixpoints[until.number] = Some(state);
+        answer
+    }
+}
+
+struct Solver<'a, M: Model> {
+    checker: &'a mut Checker,
+    state: &'a mut Fixpoint,
+    graph: &'a Graph,
+    model: &'a mut M,
+    until: &'a Until<M::Atom>,
+}
+
+impl<M: Model> Solver<'_, M> {
+    fn at_node(&mut self, node: Node) -> Transfer {
+        let all = self.checker.all;
+        let sure = self.checker.holds(self.graph, self.model, &self.until.goal, node, all);
+        Transfer { sure, open: self.checker.holds(self.graph, self.model, &self.until.hold, node, all & !sure) }
+    }
+
+    #[inline]
+    fn over_run(&mut self, run: u32) -> Transfer {
+        if self.state.runs[run as usize].batch != self.checker.batch {
+            self.summarize(run);
+        }
+        self.state.runs[run as usize].whole
+    }
+
+    fn summarize(&mut self, run: u32) {
+        let (nodes, first_step) = (self.graph.nodes(run), self.state.steps.len() as u32);
+        let mut whole = Transfer { sure: 0, open: self.checker.all };
+        let mut after_quiet = false;
+        self.checker.work += 1 + nodes.len() as u64 / 4;
+        for index in 0..nodes.len() as u32 {
+            let node = if self.until.paths.past { nodes.start + index } else { nodes.end - 1 - index };
+            let is_quiet = self.model.is_quiet(node);
+            let own = match self.state.quiet {
+                // A transfer applied twice is the same as applied once.
+                Some(_) if is_quiet && after_quiet => continue,
+                Some(quiet) if is_quiet => quiet,
+                _ => {
+                    let lookaheads = self.checker.lookaheads;
+                    let own = self.at_node(node);
+                    if is_quiet && lookaheads == self.checker.lookaheads {
+                        self.state.quiet = Some(own);
+                    }
+                    own
+                }
+            };
+            after_quiet = is_quiet;
+            if own.then(whole) != whole {
+                whole = own.then(whole);
+                self.state.steps.push((node, whole));
+            }
+        }
+        let steps = first_step..self.state.steps.len() as u32;
+        self.state.runs[run as usize] = Run { batch: self.checker.batch, whole, steps, ..Run::default() };
+    }
+
+    /// Gives the transfer from `node` to the end of its run, and notes what must be known beyond that.
+    fn ask(&mut self, node: Node, wanted: Word) -> Transfer {
+        let run = self.graph.run_of(node);
+        self.over_run(run);
+        let Run { steps, asked, .. } = &self.state.runs[run as usize];
+        let steps = &self.state.steps[steps.start as usize..steps.end as usize];
+        let past = self.until.paths.past;
+        let on_path = steps.partition_point(|(at, _)| if past { *at <= node } else { *at >= node });
+        let transfer = steps[..on_path].last().map_or(Transfer { sure: 0, open: self.checker.all }, |step| step.1);
+        if wanted & transfer.open & !asked != 0 {
+            self.state.questions.push((run, wanted & transfer.open));
+        }
+        transfer
+    }
+
+    fn settle(&mut self) {
+        if !self.state.questions.is_empty() {
+            self.pass_on_questions();
+            self.iterate();
+        }
+    }
+
+    fn pass_on_questions(&mut self) {
+        while let Some((run, wanted)) = self.state.questions.pop() {
+            let state = &mut self.state.runs[run as usize];
+            let mut fresh = wanted & !state.asked;
+            if fresh == 0 {
+                continue;
+            }
+            if state.unsettled == 0 {
+                self.state.unsettled.push(run);
+            }
+            state.asked |= fresh;
+            state.unsettled |= fresh;
+            state.beyond |= if self.until.weak { fresh } else { 0 };
+            let ahead = self.graph.runs_ahead(run, self.until.paths.past);
+            self.checker.work += ahead.len() as u64;
+            // One neighbour can settle a question whatever the others say.
+            for &next in ahead {
+                let Transfer { sure, open } = self.over_run(next);
+                fresh &= if self.until.paths.all { sure | open } else { !sure };
+            }
+            for &next in ahead {
+                let Run { whole, asked, .. } = self.state.runs[next as usize];
+                if fresh & whole.open & !asked != 0 {
+                    self.state.questions.push((next, fresh & whole.open));
+                }
+            }
+        }
+    }
+
+    fn iterate(&mut self) {
+        let Fixpoint { runs, unsettled, queue, .. } = &mut *self.state;
+        let Until { paths, weak, .. } = *self.until;
+        // Values flow against the paths, so the past is solved in reverse postorder and the future in postorder.
+        let priority = |run: u32| if paths.past { !run } else { run };
+        queue.extend(unsettled.iter().map(|&run| priority(run)));
+        unsettled.iter().for_each(|&run| runs[run as usize].queued = true);
+        while let Some(run) = queue.pop().map(priority) {
+            let ahead = self.graph.runs_ahead(run, paths.past);
+            self.checker.work += ahead.len() as u64;
+            let values = ahead.iter().map(|&next| &runs[next as usize]).map(|next| next.whole.apply(next.beyond));
+            let met = values.reduce(|a, b| if paths.all { a & b } else { a | b }).unwrap_or(0);
+            let state = &mut runs[run as usize];
+            let changed = (met ^ state.beyond) & state.unsettled;
+            state.beyond ^= changed;
+            state.queued = false;
+            let passed_on = changed & state.whole.open;
+            if passed_on == 0 {
+                continue;
+            }
+            for &behind in self.graph.runs_ahead(run, !paths.past) {
+                let state = &mut runs[behind as usize];
+                let can_change = state.unsettled & if weak { state.beyond } else { !state.beyond };
+                if state.batch == self.checker.batch && !state.queued && can_change & passed_on != 0 {
+                    state.queued = true;
+                    queue.push(priority(behind));
+                }
+            }
+        }
+        unsettled.drain(..).for_each(|run| runs[run as usize].unsettled = 0);
+    }
+}

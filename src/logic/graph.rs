@@ -1,0 +1,113 @@
+//! A transition system, stored as short runs of consecutive nodes.
+
+use std::ops::Range;
+
+use super::Node;
+
+/// A list of numbers for each key, in two flat arrays.
+#[derive(Debug, Default)]
+pub(crate) struct Lists {
+    starts: Vec<u32>,
+    items: Vec<u32>,
+}
+
+impl Lists {
+    /// Groups `(key, item)` pairs by key, keeping their order.
+    pub fn fill(&mut self, keys: usize, pairs: impl DoubleEndedIterator<Item = (u32, u32)> + Clone) {
+        self.starts.clear();
+        self.starts.resize(keys + 1, 0);
+        for (key, _) in pairs.clone() {
+            self.starts[key as usize] += 1;
+        }
+        let mut total = 0;
+        for start in &mut self.starts {
+            total += *start;
+            *start = total;
+        }
+        self.items.resize(total as usize, 0);
+        for (key, item) in pairs.rev() {
+            self.starts[key as usize] -= 1;
+            self.items[self.starts[key as usize] as usize] = item;
+        }
+    }
+
+    pub fn of(&self, key: u32) -> &[u32] {
+        &self.items[self.starts[key as usize] as usize..self.starts[key as usize + 1] as usize]
+    }
+}
+
+/// Within a run each node leads to the next one; links join the last node of a run to the first of another.
+///
+/// Runs should be numbered in reverse postorder. Any order is correct, but that one converges fastest.
+#[derive(Debug, Default)]
+pub(crate) struct Graph {
+    starts: Vec<Node>,
+    run_of: Vec<u32>,
+    links: Vec<(u32, u32)>,
+    successors: Lists,
+    predecessors: Lists,
+}
+
+impl Graph {
+    pub fn clear(&mut self) {
+        self.starts.clear();
+        self.run_of.clear();
+        self.links.clear();
+    }
+
+    /// Starts a run, which must get at least one node.
+    pub fn start_run(&mut self) -> u32 {
+        self.starts.push(self.run_of.len() as Node);
+        self.last_run()
+    }
+
+    pub fn last_run(&self) -> u32 {
+        self.starts.len() as u32 - 1
+    }
+
+    pub fn last_run_len(&self) -> usize {
+        self.run_of.len() - self.starts[self.starts.len() - 1] as usize
+    }
+
+    pub fn push_node(&mut self) -> Node {
+        self.run_of.push(self.last_run());
+        self.run_of.len() as Node - 1
+    }
+
+    pub fn link(&mut self, from: u32, to: u32) {
+        self.links.push((from, to));
+    }
+
+    pub fn finish(&mut self) {
+        let runs = self.starts.len();
+        self.starts.push(self.run_of.len() as Node);
+        self.successors.fill(runs, self.links.iter().copied());
+        self.predecessors.fill(runs, self.links.iter().map(|&(from, to)| (to, from)));
+    }
+
+    pub fn runs(&self) -> usize {
+        self.starts.len() - 1
+    }
+
+    pub fn run_of(&self, node: Node) -> u32 {
+        self.run_of[node as usize]
+    }
+
+    pub fn nodes(&self, run: u32) -> Range<Node> {
+        self.starts[run as usize]..self.starts[run as usize + 1]
+    }
+
+    /// The runs that a path in the given direction can take after `run`.
+    pub fn runs_ahead(&self, run: u32, past: bool) -> &[u32] {
+        if past { self.predecessors.of(run) } else { self.successors.of(run) }
+    }
+
+    /// The nodes that a path in the given direction can take after `node`.
+    pub fn ahead(&self, node: Node, past: bool) -> impl Iterator<Item = Node> {
+        let run = self.run_of(node);
+        let inside = Some(if past { node.wrapping_sub(1) } else { node + 1 }).filter(|n| self.nodes(run).contains(n));
+        let runs = if inside.is_some() { &[] } else { self.runs_ahead(run, past) };
+        let enter = move |run: &u32| if past { self.nodes(*run).end - 1 } else { self.nodes(*run).start };
+        inside.into_iter().chain(runs.iter().map(enter))
+    }
+}

@@ -1,0 +1,58 @@
+//! CTL with free variables, over any model. Knows nothing of Cranelift.
+//!
+//! The meaning is that of Fig. 2.3 in Lacey, Jones, Van Wyk and Frederiksen (POPL 2002). Free variables do not appear
+//! here: a model numbers up to 64 substitutions at a time, and a formula's truth at a node is a [`Word`] with one bit
+//! for each.
+
+mod checker;
+mod graph;
+#[cfg(test)]
+mod tests;
+
+pub(crate) use checker::Checker;
+pub(crate) use graph::{Graph, Lists};
+
+/// One bit for each substitution.
+pub(crate) type Word = u64;
+
+/// A program point.
+pub(crate) type Node = u32;
+
+/// The paths that a temporal operator ranges over: all or some, into the past or the future.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Paths {
+    pub all: bool,
+    pub past: bool,
+}
+
+/// `hold U goal`, or `hold W goal` if weak. A finite path that never meets the goal fails both.
+#[derive(Clone, Debug)]
+pub(crate) struct Until<A> {
+    /// Tells this operator from the others in its formula. Numbers are small.
+    pub number: usize,
+    pub paths: Paths,
+    pub weak: bool,
+    pub hold: Formula<A>,
+    pub goal: Formula<A>,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Formula<A> {
+    Atom(A),
+    Not(Box<Formula<A>>),
+    And(Vec<Formula<A>>),
+    Or(Vec<Formula<A>>),
+    Next(Paths, Box<Formula<A>>),
+    Until(Box<Until<A>>),
+}
+
+/// The labelling of a graph.
+pub(crate) trait Model {
+    type Atom;
+
+    /// The substitutions among `wanted` under which `atom` holds at `node`. Other bits may be anything.
+    fn holds(&mut self, atom: &Self::Atom, node: Node, wanted: Word) -> Word;
+
+    /// Whether nothing happens at `node`. Each atom must give the same answer at all quiet nodes.
+    fn is_quiet(&self, node: Node) -> bool;
+}

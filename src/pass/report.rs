@@ -1,0 +1,100 @@
+//! What the optimizer did to a function.
+
+use std::fmt;
+use std::sync::Arc;
+use std::time::Duration;
+
+/// What fired, and why the optimizer stopped early if it did.
+#[derive(Clone, Debug, Default)]
+pub struct Report {
+    fired: Vec<(Arc<str>, u64)>,
+    timings: Vec<(Arc<str>, Duration)>,
+    stop: Option<Stop>,
+}
+
+/// An early stop. The function is still correct, only less optimized.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub struct Stop {
+    /// Which limit was reached.
+    pub reason: StopReason,
+    /// The rule that was running.
+    pub rule: String,
+}
+
+/// A limit that ends optimization early.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum StopReason {
+    /// The rewrites that the host allowed are used up.
+    Fuel,
+    /// A rule was still rewriting in the last round, as rules that undo each other are.
+    Rounds,
+    /// A rule did more work than a function of this size allows.
+    Work,
+}
+
+impl fmt::Display for Stop {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let cause = match self.reason {
+            StopReason::Fuel => "ran out of fuel",
+            StopReason::Rounds => "was still rewriting in the last round",
+            StopReason::Work => "used up its budget of work",
+        };
+        write!(f, "rule `{}` {cause}", self.rule)
+    }
+}
+
+fn add<T: std::ops::AddAssign>(totals: &mut Vec<(Arc<str>, T)>, name: &Arc<str>, amount: T) {
+    match totals.iter_mut().find(|(known, _)| known == name) {
+        Some((_, total)) => *total += amount,
+        None => totals.push((name.clone(), amount)),
+    }
+}
+
+impl Report {
+    /// Each rule that fired, with the number of its rewrites.
+    pub fn fired(&self) -> impl Iterator<Item = (&str, u64)> {
+        self.fired.iter().map(|(name, count)| (&**name, *count))
+    }
+
+    /// The number of rewrites by the rule called `rule`.
+    pub fn count(&self, rule: &str) -> u64 {
+        self.fired().find(|(name, _)| *name == rule).map_or(0, |(_, count)| count)
+    }
+
+    /// The number of rewrites by all rules.
+    pub fn total(&self) -> u64 {
+        self.fired().map(|(_, count)| count).sum()
+    }
+
+    /// The time taken by `(model)`, `(rewriter)` and each rule. Empty unless
+    /// [`Builder::timed`](crate::Builder::timed) asked for it.
+    pub fn timings(&self) -> impl Iterator<Item = (&str, Duration)> {
+        self.timings.iter().map(|(name, time)| (&**name, *time))
+    }
+
+    /// The first limit that was reached, if any.
+    pub fn stop(&self) -> Option<&Stop> {
+        self.stop.as_ref()
+    }
+
+    /// Adds the counts and times of `other`, to report on many functions at once.
+    pub fn merge(&mut self, other: &Report) {
+        other.fired.iter().for_each(|(name, count)| self.add_fired(name, *count));
+        other.timings.iter().for_each(|(name, time)| self.add_time(name, *time));
+        self.stop = self.stop.take().or_else(|| other.stop.clone());
+    }
+
+    pub(crate) fn add_fired(&mut self, rule: &Arc<str>, count: u64) {
+        add(&mut self.fired, rule, count);
+    }
+
+    pub(crate) fn add_time(&mut self, part: &Arc<str>, time: Duration) {
+        add(&mut self.timings, part, time);
+    }
+
+    pub(crate) fn note_stop(&mut self, reason: StopReason, rule: &str) {
+        self.stop.get_or_insert_with(|| Stop { reason, rule: rule.into() });
+    }
+}
