@@ -1,7 +1,10 @@
 //! A plug-in optimizer for Cranelift, built from proved temporal-logic rewrite rules.
 
 mod logic;
+mod model;
 mod pass;
+mod plan;
+
 mod syntax;
 
 pub use pass::{

@@ -15,6 +15,9 @@ pub(crate) use graph::{Graph, Lists};
 /// One bit for each substitution.
 pub(crate) type Word = u64;
 
+/// A run has at most one node for each bit of a word.
+pub(crate) const LONGEST_RUN: usize = Word::BITS as usize;
+
 /// A program point.
 pub(crate) type Node = u32;
 

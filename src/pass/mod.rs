@@ -14,13 +14,22 @@ pub enum Preset { None, Fast, #[default] Full }
 
 /// A checked rule file.
 #[derive(Clone, Debug)]
-pub struct Rules;
+pub struct Rules { pub(crate) checked: std::sync::Arc<crate::plan::Checked> }
 impl Rules {
-    pub fn parse(file_name: &str, text: &str) -> Result<Rules, crate::RuleError> { Ok(Rules) }
+    pub fn parse(file_name: &str, text: &str) -> Result<Rules, crate::RuleError> {
+        let source = crate::syntax::Source { name: file_name.into(), text: text.into() };
+        let checked = crate::plan::check(source, true).map_err(|(source, faults)| crate::RuleError::new(&source, &faults))?;
+        Ok(Rules { checked: checked.into() })
+    }
+    /// The rule files that ship with the crate.
+    pub fn shipped() -> Vec<Rules> {
+        let files = [("slots", include_str!("../../rules/slots.rules")), ("memory", include_str!("../../rules/memory.rules")), ("motion", include_str!("../../rules/motion.rules")), ("values", include_str!("../../rules/values.rules")), ("dead", include_str!("../../rules/dead.rules")), ("branches", include_str!("../../rules/branches.rules")), ("blocks", include_str!("../../rules/blocks.rules"))];
+        files.iter().map(|(name, text)| Rules::parse(&format!("rules/{name}.rules"), text).unwrap()).collect()
+    }
 }
 /// Rules that the prover has proved.
 #[derive(Clone, Debug)]
-pub struct ProvedRules(Rules);
+pub struct ProvedRules(pub(crate) Rules);
 
 #[derive(Clone, Debug)]
 #[non_exhaustive]

@@ -1,0 +1,115 @@
+//! What a rule's variable can stand for.
+
+use std::fmt;
+use std::hash::BuildHasher;
+
+use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use cranelift_codegen::ir::{Inst, Opcode, StackSlot, TrapCode, Type, Value, types};
+use rustc_hash::FxBuildHasher;
+
+use super::Location;
+use crate::logic::Node;
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Datum {
+    Value(Value),
+    /// Zero-extended bits. A number written in a rule has the type [`UNTYPED`] and adapts to what it meets.
+    Constant(Type, u64),
+    Type(Type),
+    Opcode(Opcode),
+    Condition(IntCC),
+    FloatCondition(FloatCC),
+    /// `None` is `notrap`.
+    Trap(Option<TrapCode>),
+    Location(Location),
+    /// An operation on its operands, named by the first instruction that computes it.
+    Expression(Inst),
+    Node(Node),
+    /// A branch and the index of one of its destinations.
+    Edge(Inst, u32),
+    /// The destinations of a `br_table`.
+    Table(Inst),
+    Slot(StackSlot),
+    /// A callee, signature or other entity that rules can only compare: its prefix in CLIF, and its number.
+    Entity(u8, u32),
+    /// The result of an instruction that a rewrite is about to emit.
+    Fresh(Type, u32),
+    /// The contents of a temporary.
+    Saved(Type, u32),
+}
+
+pub(crate) const UNTYPED: Type = types::INVALID;
+
+/// The prefixes that [`Datum::Entity`] refers to.
+pub(super) const ENTITIES: [&str; 6] = ["fn", "sig", "gv", "const", "imm", "dss"];
+
+/// Whether constants of `ty` can be computed with.
+pub(crate) fn is_word(ty: Type) -> bool {
+    matches!(ty, types::I8 | types::I16 | types::I32 | types::I64)
+}
+
+/// `bits` cut to the width of `ty`.
+pub(crate) fn truncate(bits: u64, ty: Type) -> u64 {
+    match ty.bits() {
+        width @ 1..64 => bits & ((1 << width) - 1),
+        _ => bits,
+    }
+}
+
+/// The signed reading of a constant.
+pub(crate) fn signed(bits: u64, ty: Type) -> i64 {
+    match ty.bits() {
+        width @ 1..64 => (bits << (64 - width)) as i64 >> (64 - width),
+        _ => bits as i64,
+    }
+}
+
+impl Datum {
+    pub const NOTHING: Datum = Datum::Trap(None);
+
+    pub fn number(number: u64) -> Datum {
+        Datum::Constant(UNTYPED, number)
+    }
+
+    /// Equality in which a number equals the integer constants that it is short for.
+    #[inline]
+    pub fn same(&self, other: &Datum) -> bool {
+        match (*self, *other) {
+            (Datum::Value(a), Datum::Value(b)) => a == b,
+            (Datum::Constant(UNTYPED, number), Datum::Constant(ty, bits))
+            | (Datum::Constant(ty, bits), Datum::Constant(UNTYPED, number)) => match is_word(ty) {
+                true => truncate(number, ty) == bits,
+                false => number == bits && (ty == UNTYPED || bits == 0),
+            },
+            _ => self == other,
+        }
+    }
+
+    #[inline]
+    pub fn fingerprint(&self) -> u64 {
+        FxBuildHasher.hash_one(self)
+    }
+}
+
+impl fmt::Display for Datum {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match *self {
+            Datum::Value(value) => write!(f, "{value}"),
+            Datum::Constant(ty, bits) if ty == UNTYPED || ty.is_int() => write!(f, "{}", signed(bits, ty)),
+            Datum::Constant(_, bits) => write!(f, "{bits:#x}"),
+            Datum::Type(ty) => write!(f, "{ty}"),
+            Datum::Opcode(opcode) => write!(f, "{opcode}"),
+            Datum::Condition(condition) => write!(f, "{condition}"),
+            Datum::FloatCondition(condition) => write!(f, "{condition}"),
+            Datum::Trap(Some(code)) => write!(f, "{code}"),
+            Datum::Trap(None) => write!(f, "notrap"),
+            Datum::Location(location) => write!(f, "{location}"),
+            Datum::Expression(inst) | Datum::Table(inst) => write!(f, "{inst}"),
+            Datum::Node(node) => write!(f, "node{node}"),
+            Datum::Edge(_, index) => write!(f, "edge{index}"),
+            Datum::Slot(slot) => write!(f, "{slot}"),
+            Datum::Entity(prefix, number) => write!(f, "{}{number}", ENTITIES[usize::from(prefix)]),
+            Datum::Fresh(_, number) | Datum::Saved(_, number) => write!(f, "new{number}"),
+        }
+    }
+}

@@ -1,0 +1,69 @@
+//! What kind of statement a node is.
+
+use cranelift_codegen::ir::Opcode;
+use cranelift_codegen::ir::instructions::InstructionFormat;
+
+/// A set of the classes below. A node whose statement was deleted has none.
+pub(crate) type Traits = u32;
+
+pub(crate) const ENTRY: Traits = 1 << 0;
+pub(crate) const EXIT: Traits = 1 << 1;
+/// The start of a block that has parameters or several incoming edges.
+pub(crate) const HEAD: Traits = 1 << 2;
+/// An edge, before its arguments are passed.
+pub(crate) const EDGE: Traits = 1 << 3;
+/// An edge on which instructions can be put: any but those of a `try_call`.
+pub(crate) const SKIP: Traits = 1 << 4;
+/// The parallel copy of an edge's arguments.
+pub(crate) const COPY: Traits = 1 << 5;
+/// An instruction that patterns can match.
+pub(crate) const INST: Traits = 1 << 6;
+/// Only defines values.
+pub(crate) const PURE: Traits = 1 << 7;
+/// Has one result, which depends on its operands alone. It may trap.
+pub(crate) const EXPRESSION: Traits = 1 << 8;
+/// A plain load of a known location.
+pub(crate) const LOAD: Traits = 1 << 9;
+/// A plain store to a known location.
+pub(crate) const STORE: Traits = 1 << 10;
+pub(crate) const MAY_TRAP: Traits = 1 << 11;
+/// May write any memory that is not private.
+pub(crate) const CLOBBERS: Traits = 1 << 12;
+/// May show any memory that is not private to the outside: a trap, call, atomic or return.
+pub(crate) const OBSERVES: Traits = 1 << 13;
+pub(crate) const CALL: Traits = 1 << 14;
+/// A `brif` or `br_table`.
+pub(crate) const BRANCH: Traits = 1 << 15;
+pub(crate) const JUMP: Traits = 1 << 16;
+pub(crate) const RETURN: Traits = 1 << 17;
+/// Getting past it shows something about a value.
+pub(crate) const LEARNS: Traits = 1 << 18;
+/// A call that is lent the address of a slot.
+pub(crate) const BORROWS: Traits = 1 << 19;
+/// An `icmp`.
+pub(crate) const COMPARE: Traits = 1 << 20;
+pub(crate) const ANY: Traits = !0;
+
+pub(crate) const BARRIER: Traits = CLOBBERS | OBSERVES;
+
+/// The traits that an instruction has by its opcode. Its flags, types and callee adjust them.
+pub(crate) fn of_opcode(opcode: Opcode) -> Traits {
+    use Opcode::*;
+    INST | match (opcode, opcode.format()) {
+        (_, InstructionFormat::Load) => LOAD,
+        (_, InstructionFormat::Store) => STORE,
+        (Icmp, _) => PURE | EXPRESSION | COMPARE,
+        (Jump, _) => JUMP,
+        (Brif | BrTable, _) => BRANCH,
+        (Return, _) => RETURN | OBSERVES,
+        (Trap, _) => MAY_TRAP | OBSERVES,
+        (Trapz | Trapnz, _) => MAY_TRAP | OBSERVES | LEARNS,
+        // These depend on the frame or the thread, not only on their operands.
+        (GetFramePointer | GetStackPointer | GetReturnAddress | TlsValue | DynamicStackAddr, _) => PURE,
+        _ if opcode.is_call() => CALL | BARRIER | MAY_TRAP,
+        _ if opcode.can_load() || opcode.can_store() || opcode.other_side_effects() => BARRIER | MAY_TRAP,
+        _ if opcode.can_trap() => EXPRESSION | MAY_TRAP | OBSERVES,
+        _ if opcode.constraints().num_fixed_results() == 1 => PURE | EXPRESSION,
+        _ => PURE,
+    }
+}

@@ -1,0 +1,233 @@
+//! Labels each instruction with its traits and location, and finds the slots that escape.
+//!
+//! Instructions come in reverse postorder, so each operand's definition has been seen before its use.
+
+use cranelift_codegen::entity::EntityRef;
+use cranelift_codegen::ir::instructions::InstructionData as Data;
+use cranelift_codegen::ir::{DebugTag, Endianness, Function, Inst, MemFlags, Opcode, Type, Value, ValueDef};
+
+use super::effects::*;
+use super::typing::{accessed_type, is_supported};
+use super::{Location, Model, NONE, Root, SlotUse, Target, signed};
+
+impl Model {
+    pub(super) fn start_labelling(&mut self, func: &Function, target: Target<'_>) {
+        (self.guards_speculation, self.pins_blocks) = (false, false);
+        self.locations.clear();
+        self.slots.clear();
+        self.slots.extend(func.sized_stack_slots.values().map(|slot| SlotUse {
+            size: slot.size,
+            escapes: slot.key.is_some(),
+            ..SlotUse::default()
+        }));
+        self.callees.clear();
+        if !target.callees.is_empty() {
+            self.callees.resize(func.dfg.ext_funcs.len(), Default::default());
+            for (callee, summary) in target.callees {
+                self.callees.get_mut(callee.index()).into_iter().for_each(|known| *known = *summary);
+            }
+        }
+    }
+
+    pub(super) fn finish_labelling(&mut self) {
+        if self.guards_speculation {
+            self.traits.iter_mut().for_each(|traits| *traits &= !LEARNS);
+        }
+    }
+
+    /// The traits of `inst`, which is to be the next node, and the index of its location.
+    #[inline]
+    pub(super) fn label(&mut self, func: &mut Function, target: Target<'_>, inst: Inst) -> (Traits, u32) {
+        let opcode = func.dfg.insts[inst].opcode();
+        let mut traits = self.opcode_traits.0[opcode as usize];
+        let mut slot_operands = 0;
+        self.look_through_aliases(func, inst, traits, &mut slot_operands);
+        let (node, dfg) = (self.len(), &func.dfg);
+        let results = dfg.inst_results(inst);
+        for &result in results {
+            self.values[result.index()].def = node;
+            if !is_supported(dfg.value_type(result)) {
+                traits &= !(INST | EXPRESSION);
+            }
+        }
+        let index = self.locations.len() as u32;
+        match dfg.insts[inst] {
+            Data::Load { arg, flags, offset, .. } => {
+                let ty = accessed_type(opcode, dfg.value_type(results[0]));
+                traits = self.label_access(func, target, traits, (arg, offset.into()), ty, flags);
+                return (traits, index);
+            }
+            Data::Store { args, flags, offset, .. } => {
+                let ty = accessed_type(opcode, dfg.value_type(args[0]));
+                self.escape(args[0]);
+                traits = self.label_access(func, target, traits, (args[1], offset.into()), ty, flags);
+                return (traits, index);
+            }
+            Data::StackAddr { stack_slot, offset, .. } => {
+                let facts = &mut self.values[results[0].index()];
+                (facts.root, facts.offset) = (Root::Slot(stack_slot), offset.into());
+                let slot = &mut self.slots[stack_slot.index()];
+                slot.references += 1;
+                slot.escapes |= dfg.value_type(results[0]) != target.pointer;
+            }
+            Data::Binary { opcode: Opcode::Iadd, args: [a, b] } if dfg.value_type(a) == target.pointer => {
+                if self.displace(func, results[0], a, b) || self.displace(func, results[0], b, a) {
+                    return (traits, index);
+                }
+            }
+            // The byte order of a cast is not part of any pattern.
+            Data::LoadNoOffset { opcode: Opcode::Bitcast, arg, flags } => {
+                let is_big = dfg.mem_flags[flags].explicit_endianness() == Some(Endianness::Big);
+                if is_big || !is_supported(dfg.value_type(arg)) {
+                    traits &= !(INST | EXPRESSION);
+                }
+            }
+            Data::Ternary { opcode: Opcode::SelectSpectreGuard, .. } => self.guards_speculation = true,
+            Data::ExceptionHandlerAddress { .. } => self.pins_blocks = true,
+            Data::NullAry { opcode: Opcode::GetFramePointer | Opcode::GetStackPointer } => {
+                self.slots.iter_mut().for_each(|slot| slot.escapes = true);
+            }
+            _ if traits & CLOBBERS != 0 => return (self.label_barrier(func, inst, traits), index),
+            _ => {}
+        }
+        if slot_operands > 0 {
+            dfg.inst_values(inst).for_each(|value| self.escape(value));
+        }
+        (traits, index)
+    }
+
+    /// Also counts the operands that point into slots.
+    #[inline]
+    fn look_through_aliases(&mut self, func: &mut Function, inst: Inst, traits: Traits, slot_operands: &mut u32) {
+        let mut has_alias = false;
+        let mut see = |value: Value| {
+            let facts = &self.values[value.index()];
+            has_alias |= facts.def == NONE;
+            *slot_operands += u32::from(facts.def == NONE || matches!(facts.root, Root::Slot(_)));
+        };
+        if traits & (JUMP | BRANCH | CALL) == 0 {
+            func.dfg.inst_args(inst).iter().copied().for_each(&mut see);
+        } else {
+            func.dfg.inst_values(inst).for_each(&mut see);
+        }
+        if has_alias {
+            resolve_operands(func, inst, traits);
+        }
+    }
+
+    #[inline]
+    fn escape(&mut self, value: Value) {
+        if let Root::Slot(slot) = self.values[value.index()].root {
+            self.slots[slot.index()].escapes = true;
+        }
+    }
+
+    /// Notes that `sum` is `base` plus a constant, if `distance` is a small one.
+    #[inline]
+    fn displace(&mut self, func: &Function, sum: Value, base: Value, distance: Value) -> bool {
+        let ValueDef::Result(inst, _) = func.dfg.value_def(distance) else { return false };
+        let Data::UnaryImm { imm, .. } = func.dfg.insts[inst] else { return false };
+        let base = self.values[base.index()];
+        let offset = signed(imm.bits() as u64, func.dfg.value_type(sum)).saturating_add(base.offset.into());
+        let is_near = -Location::MAX_OFFSET < offset && offset < Location::MAX_OFFSET;
+        if is_near {
+            let facts = &mut self.values[sum.index()];
+            (facts.root, facts.offset) = (base.root, offset as i32);
+        }
+        is_near
+    }
+
+    #[inline]
+    fn label_access(
+        &mut self,
+        func: &Function,
+        target: Target<'_>,
+        traits: Traits,
+        (address, offset): (Value, i64),
+        ty: Type,
+        flags: MemFlags,
+    ) -> Traits {
+        let (flags, base) = (func.dfg.mem_flags[flags], self.values[address.index()]);
+        let location = Location::new(base.root, offset + i64::from(base.offset), ty, flags.alias_region());
+        let Some(mut location) = location.filter(|_| func.dfg.value_type(address) == target.pointer) else {
+            self.escape(address);
+            return BARRIER | MAY_TRAP;
+        };
+        location.big_endian = flags.explicit_endianness().map_or(target.big_endian, |order| order == Endianness::Big);
+        let in_slot = self.in_slot(location);
+        match base.root {
+            Root::Slot(slot) => {
+                let (slot, access) = (&mut self.slots[slot.index()], (location.offset, ty));
+                slot.escapes |= !in_slot;
+                slot.readers += u32::from(traits & LOAD != 0);
+                slot.is_mixed |= *slot.first_access.get_or_insert(access) != access;
+            }
+            Root::Value(_) => location.readonly = flags.readonly(),
+        }
+        self.locations.push(location);
+        if flags.notrap() || in_slot { traits } else { traits | MAY_TRAP | OBSERVES }
+    }
+
+    fn label_barrier(&mut self, func: &Function, inst: Inst, mut traits: Traits) -> Traits {
+        let (dfg, data) = (&func.dfg, &func.dfg.insts[inst]);
+        let mut callee = self.callee(data);
+        let mapped = dfg.user_stack_map_entries(inst).unwrap_or_default().iter().map(|entry| entry.slot);
+        let tagged = func.debug_tags.get(inst).iter().filter_map(|tag| match tag {
+            DebugTag::StackSlot(slot) => Some(*slot),
+            DebugTag::User(_) => None,
+        });
+        for slot in mapped.chain(tagged) {
+            // A collector or debugger can look here, whatever the callee itself does.
+            callee = Default::default();
+            self.slots[slot.index()].escapes = true;
+        }
+        if data.opcode().is_return() {
+            callee = Default::default();
+        }
+        let passed = dfg.inst_args(inst).len();
+        for (index, value) in dfg.inst_values(inst).enumerate() {
+            match self.values[value.index()].root {
+                Root::Slot(slot) if index < passed && callee.borrows(index) => {
+                    self.slots[slot.index()].readers += 1;
+                    traits |= BORROWS;
+                }
+                _ => self.escape(value),
+            }
+        }
+        if callee.writes_nothing {
+            traits &= !CLOBBERS;
+        }
+        if callee.reads_nothing {
+            traits &= !(OBSERVES | MAY_TRAP);
+        }
+        traits
+    }
+}
+
+fn resolve_operands(func: &mut Function, inst: Inst, traits: Traits) {
+    let dfg = &mut func.dfg;
+    if traits & (JUMP | BRANCH | CALL) == 0 {
+        for index in 0..dfg.inst_args(inst).len() {
+            let resolved = dfg.resolve_aliases(dfg.inst_args(inst)[index]);
+            dfg.inst_args_mut(inst)[index] = resolved;
+        }
+    } else {
+        let resolved: smallvec::SmallVec<[Value; 16]> =
+            dfg.inst_values(inst).map(|value| dfg.resolve_aliases(value)).collect();
+        dfg.overwrite_inst_values(inst, resolved.into_iter());
+    }
+}
+
+/// [`of_opcode`] as a table.
+pub(super) struct OpcodeTraits(&'static [Traits; 256]);
+
+impl Default for OpcodeTraits {
+    fn default() -> OpcodeTraits {
+        static TABLE: std::sync::LazyLock<[Traits; 256]> = std::sync::LazyLock::new(|| {
+            let mut table = [0; 256];
+            Opcode::all().iter().for_each(|&opcode| table[opcode as usize] = of_opcode(opcode));
+            table
+        });
+        OpcodeTraits(&TABLE)
+    }
+}

@@ -1,0 +1,156 @@
+//! Locations, and which of them can overlap.
+
+use std::fmt;
+
+use cranelift_codegen::ir::{AliasRegion, StackSlot, Type, Value};
+
+use super::typing::is_supported;
+
+/// What a location's offset counts from.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Root {
+    Slot(StackSlot),
+    Value(Value),
+}
+
+/// The bytes that one access touches, and how it reads them.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Location {
+    /// Twice the root's number, plus one for a slot.
+    root: u32,
+    pub offset: i32,
+    pub ty: Type,
+    /// One more than the alias region's number, or zero.
+    region: u16,
+    pub big_endian: bool,
+    pub readonly: bool,
+}
+
+impl Location {
+    /// Offsets stay below this, so that two of them are far from wrapping even in a 32-bit address space.
+    pub const MAX_OFFSET: i64 = 1 << 30;
+
+    pub fn new(root: Root, offset: i64, ty: Type, region: Option<AliasRegion>) -> Option<Location> {
+        let region = region.map_or(Ok(0), |region| u16::try_from(region.as_u32() + 1)).ok()?;
+        let root = match root {
+            Root::Slot(slot) => slot.as_u32() * 2 + 1,
+            Root::Value(value) => value.as_u32() * 2,
+        };
+        Location { root, offset: 0, ty, region, big_endian: false, readonly: false }.part(ty, offset)
+    }
+
+    #[inline]
+    pub fn root(self) -> Root {
+        match self.root % 2 {
+            1 => Root::Slot(StackSlot::from_u32(self.root / 2)),
+            _ => Root::Value(Value::from_u32(self.root / 2)),
+        }
+    }
+
+    /// A small number that only locations with the same root share.
+    #[inline]
+    pub fn root_number(self) -> usize {
+        self.root as usize
+    }
+
+    pub fn region(self) -> Option<AliasRegion> {
+        self.region.checked_sub(1).map(|number| AliasRegion::from_u32(number.into()))
+    }
+
+    #[inline]
+    pub fn end(self) -> i32 {
+        self.offset + self.ty.bytes() as i32
+    }
+
+    /// The location of type `ty` that starts `distance` bytes after this one.
+    pub fn part(self, ty: Type, distance: i64) -> Option<Location> {
+        let offset = distance.checked_add(self.offset.into())?;
+        let is_near = -Self::MAX_OFFSET < offset && offset < Self::MAX_OFFSET;
+        (is_near && is_supported(ty)).then_some(Location { offset: offset as i32, ty, ..self })
+    }
+
+    /// The more or less significant half of an integer.
+    pub fn half(self, high: bool) -> Option<Location> {
+        let ty = self.ty.half_width().filter(|ty| ty.is_int())?;
+        self.part(ty, if high == self.big_endian { 0 } else { ty.bytes().into() })
+    }
+
+    /// Whether the two certainly share a byte.
+    #[inline]
+    pub fn overlaps(self, other: Location) -> bool {
+        self.root == other.root && self.offset < other.end() && other.offset < self.end()
+    }
+
+    pub fn covers(self, other: Location) -> bool {
+        self.root == other.root && self.offset <= other.offset && other.end() <= self.end()
+    }
+
+    /// Whether the front end promised that the two are apart.
+    #[inline]
+    pub fn in_other_region(self, other: Location) -> bool {
+        self.region != other.region && self.region != 0 && other.region != 0
+    }
+}
+
+impl std::hash::Hash for Location {
+    #[inline]
+    fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
+        state.write_u64(u64::from(self.root) << 32 | u64::from(self.offset as u32));
+        self.ty.hash(state);
+    }
+}
+
+impl fmt::Display for Location {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self.root() {
+            Root::Slot(slot) => write!(f, "{slot}")?,
+            Root::Value(value) => write!(f, "{value}")?,
+        }
+        write!(f, "{:+}:{}", self.offset, self.ty)
+    }
+}
+
+/// How a function uses one of its stack slots.
+#[derive(Clone, Copy, Debug, Default)]
+pub(crate) struct SlotUse {
+    pub size: u32,
+    /// Something other than plain accesses and borrowing calls can reach it.
+    pub escapes: bool,
+    /// The loads from it and the calls that borrow it.
+    pub readers: u32,
+    /// The instructions that take its address.
+    pub references: u32,
+    /// The accesses to it have more than one offset or type.
+    pub is_mixed: bool,
+    pub(super) first_access: Option<(i32, Type)>,
+}
+
+impl super::Model {
+    #[inline]
+    pub fn slot_use(&self, location: Location) -> Option<&SlotUse> {
+        match location.root() {
+            Root::Slot(slot) => Some(&self.slots[slot.as_u32() as usize]),
+            Root::Value(_) => None,
+        }
+    }
+
+    /// Whether `location` lies inside its slot, where no access can trap.
+    #[inline]
+    pub fn in_slot(&self, location: Location) -> bool {
+        self.slot_use(location).is_some_and(|slot| location.offset >= 0 && location.end() as u32 <= slot.size)
+    }
+
+    /// Whether only this function's plain accesses, and the calls that borrow it, can reach `location`.
+    #[inline]
+    pub fn is_private(&self, location: Location) -> bool {
+        self.in_slot(location) && self.slot_use(location).is_some_and(|slot| !slot.escapes)
+    }
+
+    pub fn may_overlap(&self, a: Location, b: Location) -> bool {
+        if a.root == b.root {
+            return a.overlaps(b);
+        }
+        let apart = self.is_private(a) || self.is_private(b) || self.in_slot(a) && self.in_slot(b);
+        !apart && !a.in_other_region(b)
+    }
+}

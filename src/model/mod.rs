@@ -1,0 +1,320 @@
+//! A CLIF function as a labelled transition system.
+//!
+//! Each block becomes an optional head, its instructions, and for each outgoing edge a `skip` followed by the parallel
+//! copy of its arguments, if it has any. Nodes are numbered in reverse postorder. Unreachable blocks have none.
+//!
+//! Rewrites keep the model true, but not complete: a deleted statement loses its traits and a replaced value is
+//! looked through, while anything else takes a new [`Model::build`].
+
+mod build;
+mod datum;
+mod dominators;
+pub(crate) mod effects;
+mod expressions;
+mod fields;
+mod label;
+mod loops;
+mod memory;
+pub(crate) mod semantics;
+mod summary;
+pub(crate) mod typing;
+mod uses;
+
+use cranelift_codegen::ir::instructions::InstructionData;
+use cranelift_codegen::ir::{Block, BlockCall, FuncRef, Function, Inst, Type, Value, ValueDef};
+
+pub(crate) use datum::{Datum, UNTYPED, is_word, signed, truncate};
+use effects::Traits;
+pub(crate) use fields::{Kind, shape};
+pub(crate) use memory::{Location, Root, SlotUse};
+pub use summary::Summary;
+pub(crate) use uses::Use;
+
+use crate::logic::{Graph, Lists, Node};
+
+/// No node, block or list entry.
+pub(crate) const NONE: u32 = u32::MAX;
+
+/// What the host says about the function and its target.
+#[derive(Clone, Copy)]
+pub(crate) struct Target<'a> {
+    pub pointer: Type,
+    pub big_endian: bool,
+    pub may_hoist: bool,
+    pub callees: &'a [(FuncRef, Summary)],
+}
+
+/// The parts of the model that are only built for rules that read them.
+pub(crate) mod needs {
+    pub const USES: u8 = 1;
+    pub const ACCESSES: u8 = 2;
+    pub const EXPRESSIONS: u8 = 4;
+    pub const LOOPS: u8 = 8;
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Point {
+    /// The instruction, or an edge's branch. Meaningless at other nodes.
+    pub inst: Inst,
+    /// The block's position in reverse postorder. An edge is in the block that it leaves.
+    pub block: u32,
+    /// An edge's index in its branch, or an access's index in `Model::locations`.
+    pub index: u32,
+}
+
+#[derive(Clone, Copy, Debug)]
+struct ValueFacts {
+    /// The instruction, head or entry that defines it.
+    def: Node,
+    /// Itself, until a rewrite replaces it.
+    current: Value,
+    /// It is `root + offset`.
+    root: Root,
+    offset: i32,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct BlockFacts {
+    pub block: Block,
+    pub terminator: Inst,
+    pub first_node: Node,
+    pub last_node: Node,
+}
+
+#[derive(Default)]
+pub(crate) struct Model {
+    pub graph: Graph,
+    traits: Vec<Traits>,
+    points: Vec<Point>,
+    values: Vec<ValueFacts>,
+    locations: Vec<Location>,
+    pub slots: Vec<SlotUse>,
+    /// The reachable blocks, in reverse postorder.
+    pub blocks: Vec<BlockFacts>,
+    /// Each block's position in `blocks`.
+    positions: Vec<u32>,
+    /// For each position, that of the source of each incoming edge.
+    predecessors: Lists,
+    callees: Vec<Summary>,
+    dominators: dominators::Dominators,
+    pub loops: loops::Loops,
+    pub expressions: expressions::Expressions,
+    uses: uses::Uses,
+    scratch: build::Scratch,
+    opcode_traits: label::OpcodeTraits,
+    /// The union of all nodes' traits.
+    pub present: Traits,
+    /// The function has a Spectre guard, so branches must teach nothing.
+    pub guards_speculation: bool,
+    /// The function names one of its blocks outside the control-flow graph.
+    pub pins_blocks: bool,
+    built: u8,
+}
+
+/// A function together with its model.
+#[derive(Clone, Copy)]
+pub(crate) struct View<'a> {
+    pub func: &'a Function,
+    pub model: &'a Model,
+}
+
+impl Model {
+    /// Builds the parts named in `needs` that are still missing.
+    pub fn provide(&mut self, func: &Function, needs: u8) {
+        let missing = needs & !self.built;
+        self.built |= needs;
+        if missing & needs::USES != 0 {
+            self.index_uses(func);
+        }
+        if missing & needs::ACCESSES != 0 {
+            self.index_accesses();
+        }
+        if missing & needs::LOOPS != 0 {
+            self.find_loops();
+        }
+        if missing & needs::EXPRESSIONS != 0 {
+            self.forget_expressions(func);
+            (0..self.len()).for_each(|node| self.index_expression(func, node));
+        }
+    }
+
+    pub fn len(&self) -> Node {
+        self.traits.len() as Node
+    }
+
+    #[inline]
+    pub fn traits(&self, node: Node) -> Traits {
+        self.traits[node as usize]
+    }
+
+    #[inline]
+    pub fn all_traits(&self) -> &[Traits] {
+        &self.traits
+    }
+
+    #[inline]
+    pub fn point(&self, node: Node) -> Point {
+        self.points[node as usize]
+    }
+
+    /// The location of the load or store at `node`.
+    #[inline]
+    pub fn access(&self, node: Node) -> Location {
+        self.locations[self.point(node).index as usize]
+    }
+
+    pub fn block_of(&self, node: Node) -> &BlockFacts {
+        &self.blocks[self.point(node).block as usize]
+    }
+
+    /// The position of `block` in reverse postorder, or [`NONE`] if it is unreachable.
+    #[inline]
+    pub fn position(&self, block: Block) -> u32 {
+        self.positions.get(block.as_u32() as usize).copied().unwrap_or(NONE)
+    }
+
+    pub fn incoming_edges(&self, position: u32) -> usize {
+        self.predecessors.of(position).len()
+    }
+
+    /// What stands for `value` now.
+    #[inline]
+    pub fn current(&self, mut value: Value) -> Value {
+        loop {
+            let next = self.values[value.as_u32() as usize].current;
+            if next == value {
+                return value;
+            }
+            value = next;
+        }
+    }
+
+    /// The instruction, head or entry that defines `value`, or [`NONE`] once that is deleted.
+    #[inline]
+    pub fn def(&self, value: Value) -> Node {
+        self.values[value.as_u32() as usize].def
+    }
+
+    /// Whether every path to `node` has defined `value` before it.
+    #[inline]
+    pub fn is_available(&self, value: Value, node: Node) -> bool {
+        let def = self.def(value);
+        def < node && self.dominators.dominates(self.point(def).block, self.point(node).block)
+    }
+
+    pub fn callee(&self, data: &InstructionData) -> Summary {
+        match data {
+            InstructionData::Call { func_ref, .. } | InstructionData::TryCall { func_ref, .. } => {
+                self.callees.get(func_ref.as_u32() as usize).copied().unwrap_or_default()
+            }
+            _ => Summary::default(),
+        }
+    }
+
+    /// The slot that `value` points into, if that is known.
+    pub fn slot_behind(&self, value: Value) -> Option<Root> {
+        Some(self.values[value.as_u32() as usize].root).filter(|root| matches!(root, Root::Slot(_)))
+    }
+
+    /// Notes a value that a rewrite defined at `node`.
+    pub fn define(&mut self, value: Value, node: Node) {
+        let known = self.values.len() as u32;
+        self.values.extend((known..=value.as_u32()).map(ValueFacts::unknown));
+        self.values[value.as_u32() as usize].def = node;
+    }
+
+    pub fn replace(&mut self, old: Value, new: Value) {
+        self.values[old.as_u32() as usize].current = new;
+    }
+
+    /// Notes that the instruction at `node` is gone.
+    pub fn delete(&mut self, func: &Function, node: Node) {
+        if self.traits(node) & effects::LOAD != 0 {
+            if let Root::Slot(slot) = self.access(node).root() {
+                self.slots[slot.as_u32() as usize].readers -= 1;
+            }
+        } else if let InstructionData::StackAddr { stack_slot, .. } = func.dfg.insts[self.point(node).inst] {
+            self.slots[stack_slot.as_u32() as usize].references -= 1;
+        }
+        self.expressions.unlink(self.point(node).inst);
+        self.traits[node as usize] = 0;
+    }
+}
+
+impl ValueFacts {
+    fn unknown(number: u32) -> ValueFacts {
+        let value = Value::from_u32(number);
+        ValueFacts { def: NONE, current: value, root: Root::Value(value), offset: 0 }
+    }
+}
+
+impl<'a> View<'a> {
+    #[inline]
+    pub fn destinations(self, branch: Inst) -> &'a [BlockCall] {
+        let dfg = &self.func.dfg;
+        dfg.insts[branch].branch_destination(&dfg.jump_tables, &dfg.exception_tables)
+    }
+
+    /// The edge that a `skip` or copy node lies on.
+    #[inline]
+    pub fn edge(self, node: Node) -> BlockCall {
+        let point = self.model.point(node);
+        self.destinations(point.inst)[point.index as usize]
+    }
+
+    #[inline]
+    pub fn target(self, node: Node) -> Block {
+        self.edge(node).block(&self.func.dfg.value_lists)
+    }
+
+    /// The values that `node` defines. A head has the parameters that its incoming copies define.
+    #[inline]
+    pub fn results(self, node: Node) -> &'a [Value] {
+        let traits = self.model.traits(node);
+        if traits & (effects::ENTRY | effects::HEAD) != 0 {
+            self.func.dfg.block_params(self.model.block_of(node).block)
+        } else if traits & effects::COPY != 0 {
+            self.func.dfg.block_params(self.target(node))
+        } else if traits & (effects::EXIT | effects::EDGE) != 0 || traits == 0 {
+            &[]
+        } else {
+            self.func.dfg.inst_results(self.model.point(node).inst)
+        }
+    }
+
+    /// The argument that the edge at `node` passes for `param`, if it is one of its target's and gets a value.
+    #[inline]
+    pub fn argument(self, node: Node, param: Value) -> Option<Value> {
+        let (edge, pool) = (self.edge(node), &self.func.dfg.value_lists);
+        match self.func.dfg.value_def(param) {
+            ValueDef::Param(block, index) if block == edge.block(pool) => {
+                Some(self.model.current(edge.args(pool).nth(index)?.as_value()?))
+            }
+            _ => None,
+        }
+    }
+
+    /// Calls `visit` with each node that assigns `value`, until that says yes.
+    #[inline]
+    pub fn any_def(self, value: Value, mut visit: impl FnMut(Node) -> bool) -> bool {
+        match self.model.def(value) {
+            NONE => false,
+            head if self.model.traits(head) & effects::HEAD != 0 => self.model.graph.ahead(head, true).any(visit),
+            node => visit(node),
+        }
+    }
+
+    /// The node's statement as CLIF writes it.
+    pub fn describe(self, node: Node) -> String {
+        let (traits, block) = (self.model.traits(node), self.model.block_of(node).block);
+        let pool = &self.func.dfg.value_lists;
+        match traits {
+            _ if traits & effects::ENTRY != 0 => "entry".into(),
+            _ if traits & effects::EXIT != 0 => "exit".into(),
+            _ if traits & effects::HEAD != 0 => format!("{block}: head"),
+            _ if traits & effects::EDGE != 0 => format!("{block}: edge to {}", self.target(node)),
+            _ if traits & effects::COPY != 0 => format!("{block}: pass {}", self.edge(node).display(pool)),
+            _ => format!("{block}: {}", self.func.dfg.display_inst(self.model.point(node).inst)),
+        }
+    }
+}

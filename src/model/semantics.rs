@@ -1,0 +1,220 @@
+//! What integer opcodes compute. Written once, over any kind of bit vector: numbers to fold constants, terms to prove.
+
+use cranelift_codegen::ir::condcodes::IntCC;
+use cranelift_codegen::ir::{Opcode, TrapCode, Type};
+use smallvec::{SmallVec, smallvec};
+
+use super::{Datum, UNTYPED, is_word, typing};
+
+/// The operations of SMT-LIB's bit vectors, on operands of one width.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Operation {
+    Add,
+    Sub,
+    Mul,
+    And,
+    Or,
+    Xor,
+    Shl,
+    Lshr,
+    Ashr,
+    Udiv,
+    Urem,
+    Sdiv,
+    Srem,
+}
+
+/// A bit vector. A truth value is one bit wide.
+pub(crate) trait Bits: Clone {
+    fn constant(bits: u128, width: u32) -> Self;
+    fn width(&self) -> u32;
+    fn apply(&self, operation: Operation, other: &Self) -> Self;
+    fn compare(&self, condition: IntCC, other: &Self) -> Self;
+    /// `yes` if this truth value is set, else `no`.
+    fn select(&self, yes: &Self, no: &Self) -> Self;
+    /// Extends or truncates.
+    fn resize(&self, width: u32, signed: bool) -> Self;
+}
+
+pub(crate) struct Outcome<B> {
+    pub results: SmallVec<[B; 2]>,
+    /// The first of these whose truth value is set is the trap taken.
+    pub traps: SmallVec<[(B, TrapCode); 2]>,
+}
+
+/// The meaning of a well-typed instruction on scalar integers, if it is modelled.
+///
+/// `prefix` is its condition or trap code, and `width` is that of its first result.
+pub(crate) fn evaluate<B: Bits>(opcode: Opcode, prefix: Option<Datum>, width: u32, args: &[B]) -> Option<Outcome<B>> {
+    use Operation::*;
+    let x = args.first()?;
+    let number = |bits: u128| B::constant(bits, x.width());
+    let is_zero = |value: &B| value.compare(IntCC::Equal, &B::constant(0, value.width()));
+    let flag = |truth: B| truth.resize(8, false);
+    let pick = |condition, y: &B| x.compare(condition, y).select(x, y);
+    let count = |y: &B| y.resize(x.width(), false).apply(And, &number(u128::from(x.width() - 1)));
+    let rotate = |forth, back, y: &B| {
+        let rest = count(&number(0).apply(Sub, &count(y)));
+        x.apply(forth, &count(y)).apply(Or, &x.apply(back, &rest))
+    };
+    let bit = |index: u32| x.apply(Lshr, &number(index.into())).resize(1, false);
+    let first_set = |order: &mut dyn Iterator<Item = (u32, u32)>| {
+        order.fold(number(x.width().into()), |later, (index, zeros)| bit(index).select(&number(zeros.into()), &later))
+    };
+    let (mut results, mut traps) = (SmallVec::new(), SmallVec::new());
+    let first = match (opcode, &args[1..]) {
+        (Opcode::Iadd, [y]) => x.apply(Add, y),
+        (Opcode::Isub, [y]) => x.apply(Sub, y),
+        (Opcode::Imul, [y]) => x.apply(Mul, y),
+        (Opcode::Band, [y]) => x.apply(And, y),
+        (Opcode::Bor, [y]) => x.apply(Or, y),
+        (Opcode::Bxor, [y]) => x.apply(Xor, y),
+        (Opcode::Ishl, [y]) => x.apply(Shl, &count(y)),
+        (Opcode::Ushr, [y]) => x.apply(Lshr, &count(y)),
+        (Opcode::Sshr, [y]) => x.apply(Ashr, &count(y)),
+        (Opcode::Rotl, [y]) => rotate(Shl, Lshr, y),
+        (Opcode::Rotr, [y]) => rotate(Lshr, Shl, y),
+        (Opcode::Smin, [y]) => pick(IntCC::SignedLessThan, y),
+        (Opcode::Smax, [y]) => pick(IntCC::SignedGreaterThan, y),
+        (Opcode::Umin, [y]) => pick(IntCC::UnsignedLessThan, y),
+        (Opcode::Umax, [y]) => pick(IntCC::UnsignedGreaterThan, y),
+        (Opcode::Ineg, []) => number(0).apply(Sub, x),
+        (Opcode::Iabs, []) => bit(x.width() - 1).select(&number(0).apply(Sub, x), x),
+        (Opcode::Bnot, []) => x.apply(Xor, &number(u128::MAX)),
+        (Opcode::Bmask, []) => is_zero(x).select(&B::constant(0, width), &B::constant(u128::MAX, width)),
+        (Opcode::Uextend | Opcode::Ireduce, []) => x.resize(width, false),
+        (Opcode::Sextend, []) => x.resize(width, true),
+        (Opcode::Clz, []) => first_set(&mut (0..width).map(|index| (index, width - 1 - index))),
+        (Opcode::Ctz, []) => first_set(&mut (0..width).rev().map(|index| (index, index))),
+        (Opcode::Popcnt, []) => (0..width).fold(number(0), |sum, index| sum.apply(Add, &bit(index).resize(width, false))),
+        (Opcode::Select, [yes, no]) => is_zero(x).select(no, yes),
+        (Opcode::Icmp, [y]) => match prefix? {
+            Datum::Condition(condition) => flag(x.compare(condition, y)),
+            _ => return None,
+        },
+        (Opcode::Iconcat, [high]) => {
+            let high = high.resize(width, false).apply(Shl, &B::constant(x.width().into(), width));
+            x.resize(width, false).apply(Or, &high)
+        }
+        (Opcode::Isplit, []) => {
+            results = smallvec![x.apply(Lshr, &number(width.into())).resize(width, false)];
+            x.resize(width, false)
+        }
+        (Opcode::Udiv | Opcode::Urem | Opcode::Srem, [y]) => {
+            traps.push((is_zero(y), TrapCode::INTEGER_DIVISION_BY_ZERO));
+            x.apply(if opcode == Opcode::Udiv { Udiv } else if opcode == Opcode::Urem { Urem } else { Srem }, y)
+        }
+        (Opcode::Sdiv, [y]) => {
+            let is_least = x.compare(IntCC::Equal, &number(1 << (width - 1)));
+            traps.push((is_zero(y), TrapCode::INTEGER_DIVISION_BY_ZERO));
+            traps.push((is_least.apply(And, &y.compare(IntCC::Equal, &number(u128::MAX))), TrapCode::INTEGER_OVERFLOW));
+            x.apply(Sdiv, y)
+        }
+        (Opcode::UaddOverflow, [y]) => {
+            results = smallvec![flag(x.apply(Add, y).compare(IntCC::UnsignedLessThan, x))];
+            x.apply(Add, y)
+        }
+        (Opcode::UsubOverflow, [y]) => {
+            results = smallvec![flag(x.compare(IntCC::UnsignedLessThan, y))];
+            x.apply(Sub, y)
+        }
+        (Opcode::UaddOverflowTrap, [y]) => {
+            let Datum::Trap(Some(code)) = prefix? else { return None };
+            traps.push((x.apply(Add, y).compare(IntCC::UnsignedLessThan, x), code));
+            x.apply(Add, y)
+        }
+        _ => return None,
+    };
+    results.insert(0, first);
+    Some(Outcome { results, traps })
+}
+
+/// A known bit vector.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) struct Known {
+    pub bits: u128,
+    pub width: u32,
+}
+
+impl Known {
+    fn signed(self) -> i128 {
+        (self.bits << (128 - self.width)) as i128 >> (128 - self.width)
+    }
+}
+
+impl Bits for Known {
+    fn constant(bits: u128, width: u32) -> Known {
+        Known { bits: bits & (u128::MAX >> (128 - width)), width }
+    }
+
+    fn width(&self) -> u32 {
+        self.width
+    }
+
+    fn apply(&self, operation: Operation, other: &Known) -> Known {
+        let (x, y, count) = (self.bits, other.bits, other.bits.min(128) as u32);
+        let bits = match operation {
+            Operation::Add => x.wrapping_add(y),
+            Operation::Sub => x.wrapping_sub(y),
+            Operation::Mul => x.wrapping_mul(y),
+            Operation::And => x & y,
+            Operation::Or => x | y,
+            Operation::Xor => x ^ y,
+            Operation::Shl => x.checked_shl(count).unwrap_or(0),
+            Operation::Lshr => x.checked_shr(count).unwrap_or(0),
+            Operation::Ashr => (self.signed() >> count.min(127)) as u128,
+            // The instruction traps, so the value is never seen.
+            Operation::Udiv | Operation::Urem | Operation::Sdiv | Operation::Srem if y == 0 => 0,
+            Operation::Udiv => x / y,
+            Operation::Urem => x % y,
+            Operation::Sdiv => self.signed().wrapping_div(other.signed()) as u128,
+            Operation::Srem => self.signed().wrapping_rem(other.signed()) as u128,
+        };
+        Known::constant(bits, self.width)
+    }
+
+    fn compare(&self, condition: IntCC, other: &Known) -> Known {
+        let is_signed = condition != condition.unsigned();
+        let order = if is_signed { self.signed().cmp(&other.signed()) } else { self.bits.cmp(&other.bits) };
+        let truth = match condition.unsigned() {
+            IntCC::Equal => order.is_eq(),
+            IntCC::NotEqual => order.is_ne(),
+            IntCC::UnsignedLessThan => order.is_lt(),
+            IntCC::UnsignedLessThanOrEqual => order.is_le(),
+            IntCC::UnsignedGreaterThan => order.is_gt(),
+            _ => order.is_ge(),
+        };
+        Known { bits: truth.into(), width: 1 }
+    }
+
+    fn select(&self, yes: &Known, no: &Known) -> Known {
+        if self.bits == 1 { *yes } else { *no }
+    }
+
+    fn resize(&self, width: u32, signed: bool) -> Known {
+        Known::constant(if signed { self.signed() as u128 } else { self.bits }, width)
+    }
+}
+
+/// The constant of type `result` that `opcode` makes of `args`. Nothing if it is ill-typed, not modelled, or traps.
+pub(crate) fn fold(opcode: Opcode, result: Type, args: &[(Type, u64)]) -> Option<u64> {
+    let types: SmallVec<[Type; 3]> = args.iter().map(|arg| arg.0).collect();
+    let typing = typing::resolve(opcode, None, &types, Some(result))?;
+    if typing.results[..] != [result] || !is_word(result) || !typing.operands.iter().all(|ty| is_word(*ty)) {
+        return None;
+    }
+    let known = args.iter().zip(&typing.operands).map(|(arg, ty)| Known::constant(arg.1.into(), ty.bits()));
+    let outcome = evaluate(opcode, None, result.bits(), &known.collect::<SmallVec<[Known; 3]>>())?;
+    outcome.traps.iter().all(|(taken, _)| taken.bits == 0).then_some(outcome.results[0].bits as u64)
+}
+
+/// The type that two constants are combined in, if there is one.
+pub(crate) fn common_type(a: Type, b: Type) -> Option<Type> {
+    let ty = if a == UNTYPED { b } else { a };
+    ((ty == UNTYPED || is_word(ty)) && (b == ty || b == UNTYPED)).then_some(ty)
+}
+
+/// A constant as a bit vector of the type `ty`. Numbers alone are 64 bits wide.
+pub(crate) fn known(bits: u64, ty: Type) -> Known {
+    Known::constant(bits.into(), if ty == UNTYPED { 64 } else { ty.bits() })
+}

@@ -1,0 +1,123 @@
+//! Indexes from a value to its uses, and from a root to its accesses.
+
+use cranelift_codegen::entity::EntityRef;
+use cranelift_codegen::ir::{Function, Value};
+use cranelift_codegen::packed_option::PackedOption;
+
+use super::effects::{CALL, COPY, EDGE, ENTRY, EXIT, HEAD, JUMP, LOAD, STORE};
+use super::{Location, Model, NONE, View};
+use crate::logic::Node;
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Use {
+    pub node: Node,
+    /// At a copy, the parameter that gets the value.
+    pub param: PackedOption<Value>,
+    next: u32,
+}
+
+/// Linked lists, each in the order of the nodes.
+#[derive(Default)]
+struct Chains {
+    first: Vec<u32>,
+    entries: Vec<Use>,
+}
+
+impl Chains {
+    fn reset(&mut self, keys: usize) {
+        self.first.clear();
+        self.first.resize(keys, NONE);
+        self.entries.clear();
+    }
+
+    #[inline]
+    fn prepend(&mut self, key: usize, node: Node, param: Option<Value>) {
+        let next = std::mem::replace(&mut self.first[key], self.entries.len() as u32);
+        self.entries.push(Use { node, param: param.into(), next });
+    }
+
+    #[inline]
+    fn of(&self, key: usize) -> impl Iterator<Item = &Use> {
+        let first = self.first.get(key).and_then(|first| self.entries.get(*first as usize));
+        std::iter::successors(first, |entry| self.entries.get(entry.next as usize))
+    }
+}
+
+#[derive(Default)]
+pub(super) struct Uses {
+    values: Chains,
+    roots: Chains,
+}
+
+impl Model {
+    pub(super) fn index_uses(&mut self, func: &Function) {
+        let (mut chains, dfg) = (std::mem::take(&mut self.uses.values), &func.dfg);
+        chains.reset(self.values.len());
+        for node in (0..self.len()).rev() {
+            let traits = self.traits(node);
+            if traits & COPY != 0 {
+                let edge = View { func, model: self }.edge(node);
+                for (arg, param) in edge.args(&dfg.value_lists).zip(dfg.block_params(edge.block(&dfg.value_lists))) {
+                    arg.as_value().into_iter().for_each(|arg| chains.prepend(arg.index(), node, Some(*param)));
+                }
+            } else if traits != 0 && traits & (ENTRY | EXIT | HEAD | EDGE | JUMP) == 0 {
+                let inst = self.point(node).inst;
+                dfg.inst_args(inst).iter().for_each(|arg| chains.prepend(arg.index(), node, None));
+                if traits & CALL != 0 {
+                    View { func, model: self }.contexts(node).for_each(|arg| chains.prepend(arg.index(), node, None));
+                }
+            }
+        }
+        self.uses.values = chains;
+    }
+
+    pub(super) fn index_accesses(&mut self) {
+        self.uses.roots.reset(2 * self.values.len().max(self.slots.len()));
+        for node in (0..self.len()).rev() {
+            if self.traits(node) & (LOAD | STORE) != 0 {
+                self.uses.roots.prepend(self.access(node).root_number(), node, None);
+            }
+        }
+    }
+
+    /// The uses of `value` that have not been deleted.
+    #[inline]
+    pub fn uses(&self, value: Value) -> impl Iterator<Item = &Use> {
+        let is_live = |entry: &&Use| match entry.param.expand() {
+            Some(param) => self.def(param) != NONE,
+            None => self.traits(entry.node) != 0,
+        };
+        self.uses.values.of(value.index()).filter(is_live)
+    }
+
+    /// The loads and stores that have the same root as `location`.
+    #[inline]
+    pub fn accesses_near(&self, location: Location) -> impl Iterator<Item = Node> {
+        self.uses.roots.of(location.root_number()).map(|entry| entry.node).filter(|node| self.traits(*node) != 0)
+    }
+}
+
+impl View<'_> {
+    /// The values that the exception table of the instruction at `node` uses as contexts.
+    pub fn contexts(self, node: Node) -> impl Iterator<Item = Value> {
+        let dfg = &self.func.dfg;
+        let table = dfg.insts[self.model.point(node).inst].exception_table();
+        table.into_iter().flat_map(|table| dfg.exception_tables[table].items()).filter_map(|item| match item {
+            cranelift_codegen::ir::ExceptionTableItem::Context(value) => Some(value),
+            _ => None,
+        })
+    }
+
+    /// Calls `visit` with each value that `node` uses, until that says yes.
+    pub fn any_use(self, node: Node, mut visit: impl FnMut(Value) -> bool) -> bool {
+        let (dfg, traits) = (&self.func.dfg, self.model.traits(node));
+        let visit = |value| visit(self.model.current(value));
+        if traits & COPY != 0 {
+            self.edge(node).args(&dfg.value_lists).filter_map(|arg| arg.as_value()).any(visit)
+        } else if traits == 0 || traits & (ENTRY | EXIT | HEAD | EDGE) != 0 {
+            false
+        } else {
+            dfg.inst_args(self.model.point(node).inst).iter().copied().chain(self.contexts(node)).any(visit)
+        }
+    }
+}

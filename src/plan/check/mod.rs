@@ -1,0 +1,304 @@
+//! Syntax trees to checked rules: names, kinds and recursion. Whether every variable gets bound is left to planning.
+
+mod formulas;
+mod names;
+mod statements;
+mod terms;
+mod types;
+
+use names::Names;
+pub(crate) use names::PRELUDE;
+
+use super::checked::{Case, Checked, Definition, Form, Formula, MAX_VARIABLES, Path, Rule, Term, Var, Variable, Vars};
+use super::checked::{Rewrite, inputs_of, vars_of};
+use crate::model::Kind;
+use crate::syntax::ast::{self, Expr, ExprKind};
+use crate::syntax::{self, Fault, Source, Span};
+
+type Checking<T> = Result<T, Fault>;
+
+/// Checks a rule file. Unless `thorough`, it leaves out the checks that only find mistakes and produce nothing.
+pub(crate) fn check(source: Source, thorough: bool) -> Result<Checked, (Source, Vec<Fault>)> {
+    match check_text(&source.text, thorough) {
+        Ok((rules, definitions)) => Ok(Checked { source, rules, definitions }),
+        Err(faults) => Err((source, faults)),
+    }
+}
+
+fn check_text(text: &str, thorough: bool) -> Result<(Vec<Rule>, Vec<Definition>), Vec<Fault>> {
+    let file = syntax::parse(text, false)?;
+    let mut names = Names::new(&file)?;
+    let (definitions, mut faults) = check_definitions(&mut names);
+    let mut rules = Vec::new();
+    for rule in &file.rules {
+        match rule.cases.iter().map(|case| Lowering::new(&names).case(case, thorough)).collect() {
+            Ok(cases) => rules.push(Rule { name: rule.name.text.into(), span: rule.name.span, cases }),
+            Err(fault) => faults.push(fault),
+        }
+    }
+    if thorough {
+        faults.extend(file.labels.iter().filter_map(|label| Lowering::new(&names).label_alone(label).err()));
+    }
+    faults.sort_by_key(|fault| fault.span.start);
+    if faults.is_empty() { Ok((rules, definitions)) } else { Err(faults) }
+}
+
+/// A formula on its own, which can use the labels and facts of `context`.
+pub(crate) fn check_query(text: &str, context: &str) -> Checking<(Formula, Vec<Variable>)> {
+    let first = |mut faults: Vec<Fault>| faults.swap_remove(0);
+    let (formula, file) = (syntax::parse_formula(text)?, syntax::parse(context, true).map_err(first)?);
+    let mut names = Names::new(&file).map_err(first)?;
+    check_definitions(&mut names);
+    let mut lowering = Lowering::new(&names);
+    let formula = lowering.formula(&formula)?;
+    Ok((formula, lowering.finish()?))
+}
+
+/// Each pass learns the kinds of more parameters, and the last one knows them all.
+fn check_definitions(names: &mut Names<'_>) -> (Vec<Definition>, Vec<Fault>) {
+    loop {
+        let (mut definitions, mut faults, mut learned) = (Vec::new(), Vec::new(), false);
+        for index in 0..names.definitions.len() {
+            let mut lowering = Lowering::new(names);
+            let outcome = lowering.definition(index);
+            let kinds: Vec<_> = lowering.variables.iter().map(|variable| variable.1).collect();
+            for (known, found) in names.definitions[index].kinds.iter_mut().zip(kinds) {
+                learned |= known.is_none() && found.is_some();
+                *known = known.or(found);
+            }
+            outcome.map_or_else(|fault| faults.push(fault), |definition| definitions.push(definition));
+        }
+        if !learned {
+            return (definitions, faults);
+        }
+    }
+}
+
+/// Turns one case, definition or query into its checked form.
+struct Lowering<'n, 'a> {
+    names: &'n Names<'a>,
+    variables: Vec<(&'a str, Option<Kind>, Span)>,
+    /// What the variables of the label being expanded stand for, from `frame` on.
+    scope: Vec<(&'a str, Term)>,
+    frame: usize,
+    /// Pairs that have one kind, which is not known yet.
+    alike: Vec<(Var, Var, Span)>,
+    /// Where the outermost label from another file was called. Everything inside is blamed on it.
+    call_site: Option<Span>,
+    in_prelude: bool,
+    in_witness: bool,
+    may_save: bool,
+    negated: bool,
+    /// The recursive group being defined.
+    group: Option<usize>,
+    temporaries: Vars,
+    depth: usize,
+    size: usize,
+}
+
+impl<'n, 'a> Lowering<'n, 'a> {
+    fn new(names: &'n Names<'a>) -> Lowering<'n, 'a> {
+        Lowering {
+            names,
+            variables: Vec::with_capacity(16),
+            scope: Vec::with_capacity(16),
+            frame: 0,
+            alike: Vec::new(),
+            call_site: None,
+            in_prelude: false,
+            in_witness: false,
+            may_save: false,
+            negated: false,
+            group: None,
+            temporaries: 0,
+            depth: 0,
+            size: 0,
+        }
+    }
+
+    fn place(&self, span: Span) -> Span {
+        self.call_site.unwrap_or(span)
+    }
+
+    fn fault(&self, span: Span, message: impl Into<String>) -> Fault {
+        self.place(span).fault(message)
+    }
+
+    fn fresh(&mut self, name: &'a str, kind: Option<Kind>, span: Span) -> Checking<Var> {
+        if self.variables.len() == MAX_VARIABLES {
+            let limit = format!("a rule may have at most {MAX_VARIABLES} variables, counting those of its labels");
+            return Err(self.fault(span, limit));
+        }
+        self.variables.push((name, kind, self.place(span)));
+        Ok(self.variables.len() - 1)
+    }
+
+    fn declare(&mut self, name: ast::Name<'a>) -> Checking<Var> {
+        let var = self.fresh(name.text, None, name.span)?;
+        self.scope.push((name.text, Term::Var(var)));
+        Ok(var)
+    }
+
+    /// The variables made since there were `count`.
+    fn made_since(&self, count: usize) -> Vars {
+        (count..self.variables.len()).fold(0, |vars, var| vars | 1 << var)
+    }
+
+    /// Those of [`Lowering::made_since`] that have no name.
+    fn hidden_since(&self, count: usize) -> Vars {
+        (count..self.variables.len()).filter(|var| self.variables[*var].0.is_empty()).fold(0, |vars, var| vars | 1 << var)
+    }
+
+    fn finish(&mut self) -> Checking<Vec<Variable>> {
+        let alike = std::mem::take(&mut self.alike);
+        for _ in 0..alike.len() {
+            for &(a, b, span) in &alike {
+                self.unify(&Term::Var(a), &Term::Var(b), span)?;
+            }
+            self.alike.clear();
+        }
+        let variable = |&(name, kind, span): &(&str, Option<Kind>, Span)| Variable {
+            name: name.into(),
+            kind: kind.unwrap_or(Kind::Value),
+            span,
+        };
+        Ok(self.variables.iter().map(variable).collect())
+    }
+
+    fn optional(&mut self, formula: Option<&Expr<'a>>, span: Span) -> Checking<Formula> {
+        formula.map_or(Ok(Formula::all(Vec::new(), span)), |formula| self.formula(formula))
+    }
+
+    fn witness(&mut self, witness: &Expr<'a>) -> Checking<Formula> {
+        self.in_witness = true;
+        let witness = self.formula(witness);
+        self.in_witness = false;
+        witness
+    }
+
+    fn case(mut self, case: &ast::Case<'a>, thorough: bool) -> Checking<Case> {
+        let lefts = case.rewrites.iter().map(|rewrite| self.left_side(rewrite)).collect::<Checking<Vec<_>>>()?;
+        let path = case.pattern.as_ref().map(|pattern| self.path(pattern)).transpose()?;
+        let guard = self.optional(case.guard.as_ref(), case.span)?;
+        let (mut filters, mut heuristics) = (Vec::new(), Vec::new());
+        for conjunct in case.filter.iter().flat_map(Expr::conjuncts) {
+            match &conjunct.kind {
+                ExprKind::Call(name, args) if name.text == "host" => match args.first().and_then(Expr::as_word) {
+                    Some(heuristic) if args.len() == 1 => heuristics.push(heuristic.into()),
+                    _ => return Err(conjunct.span.fault("`host` takes the name of one heuristic")),
+                },
+                _ => filters.push(self.formula(conjunct)?),
+            }
+        }
+        let filter = Formula::all(filters, case.filter.as_ref().map_or(case.span, |filter| filter.span));
+        let mut rewrites = lefts;
+        for (rewrite, written) in rewrites.iter_mut().zip(&case.rewrites) {
+            self.right_side(rewrite, written)?;
+        }
+        let witness = case.witness.as_ref().map(|witness| self.witness(witness)).transpose()?;
+        let (variables, temporaries) = (self.finish()?, self.temporaries);
+        let mut case = Case { span: case.span, variables, temporaries, path, rewrites, guard, witness, filter, heuristics };
+        scope_path(&mut case);
+        statements::check_assignments(&case)?;
+        if thorough {
+            types::check_types(&case)?;
+        }
+        Ok(case)
+    }
+
+    fn path(&mut self, pattern: &ast::Pattern<'a>) -> Checking<Path> {
+        self.may_save = pattern.forward;
+        let enabling = self.formula(&pattern.enabling)?;
+        self.may_save = false;
+        formulas::check_saving(&enabling, self.temporaries)?;
+        let innocuous = self.formula(&pattern.innocuous)?;
+        Ok(Path { enabling, innocuous, forward: pattern.forward, strict: pattern.strict })
+    }
+
+    fn label_alone(mut self, label: &ast::Label<'a>) -> Checking<()> {
+        let mut attempt = |in_witness| {
+            self = Lowering { in_witness, ..Lowering::new(self.names) };
+            label.params.iter().try_for_each(|param| self.declare(*param).map(drop))?;
+            self.formula(&label.body).and_then(|_| self.finish()).map(drop)
+        };
+        attempt(false).or_else(|fault| attempt(true).map_err(|_| fault))
+    }
+
+    fn definition(&mut self, index: usize) -> Checking<Definition> {
+        let declared = &self.names.definitions[index];
+        for (param, kind) in declared.params.iter().zip(&declared.kinds) {
+            let var = self.declare(*param)?;
+            self.variables[var].1 = *kind;
+        }
+        self.group = Some(declared.group);
+        let (params, mut clauses) = (declared.params.len(), Vec::new());
+        if let Some(body) = declared.body {
+            let body = self.formula(body)?;
+            clauses.push(Formula::exists(self.made_since(params), body));
+        }
+        for clause in declared.fact.iter().flat_map(|fact| &fact.clauses) {
+            clauses.push(self.clause(clause, params)?);
+        }
+        self.scope = declared.params.iter().enumerate().map(|(var, param)| (param.text, Term::Var(var))).collect();
+        let before = self.variables.len();
+        let meaning = declared.fact.map(|fact| self.witness(&fact.meaning)).transpose()?;
+        if let Some(stray) = meaning.as_ref().and_then(|meaning| super::members(meaning.free).find(|var| *var >= before)) {
+            let (name, _, span) = self.variables[stray];
+            return Err(span.fault(format!("`{name}` is not a parameter of `{}`", declared.name.text)));
+        }
+        Ok(Definition {
+            name: declared.name.text.into(),
+            span: declared.name.span,
+            params,
+            variables: self.finish()?,
+            clauses,
+            meaning,
+            is_analysis: declared.fact.is_some_and(|fact| fact.is_analysis),
+            group: declared.group,
+        })
+    }
+
+    /// A clause as a formula over the parameters.
+    fn clause(&mut self, clause: &ast::Clause<'a>, params: usize) -> Checking<Formula> {
+        if clause.args.len() != params {
+            return Err(clause.span.fault(format!("this fact takes {params} arguments, not {}", clause.args.len())));
+        }
+        self.scope.clear();
+        let mut computed = Vec::new();
+        for (param, arg) in clause.args.iter().enumerate() {
+            match arg.as_variable().filter(|name| self.scope.iter().all(|(known, _)| known != name)) {
+                Some(name) => self.scope.push((name, Term::Var(param))),
+                None if matches!(arg.kind, ExprKind::Wildcard) => {}
+                None => computed.push((param, arg)),
+            }
+        }
+        let mut parts = vec![self.formula(&clause.premise)?];
+        for (param, arg) in computed {
+            let value = self.term(arg, self.variables[param].1)?;
+            self.unify(&Term::Var(param), &value, arg.span)?;
+            parts.push(Formula::new(Form::Equal(Term::Var(param), value), arg.span));
+        }
+        Ok(Formula { span: clause.span, ..Formula::exists(self.made_since(params), Formula::all(parts, clause.span)) })
+    }
+}
+
+/// A variable that only the enabling or only the innocuous formula mentions can differ from node to node.
+fn scope_path(case: &mut Case) {
+    let Some(Path { enabling, innocuous, forward, strict }) = case.path.take() else { return };
+    let mentions = |rewrite: &Rewrite| vars_of(rewrite.from.terms()) | rewrite.nested.free | inputs_of(&rewrite.to);
+    let witnessed = case.witness.as_ref().map_or(0, |witness| witness.free);
+    let shared = case.rewrites.iter().map(mentions).fold(case.guard.free | case.filter.free | witnessed, |a, b| a | b);
+    let shared = shared | enabling.free & innocuous.free;
+    let (enabling, innocuous) = (scope_parts(enabling, !shared), scope_parts(innocuous, !shared));
+    case.path = Some(Path { enabling, innocuous, forward, strict });
+}
+
+/// Quantifies `local` as far inside as it can, so that the checker sees the connectives.
+fn scope_parts(formula: Formula, local: Vars) -> Formula {
+    match formula.form {
+        Form::Or(parts) => {
+            Formula::new(Form::Or(parts.into_iter().map(|part| scope_parts(part, local)).collect()), formula.span)
+        }
+        _ => Formula::exists(local, formula),
+    }
+}
