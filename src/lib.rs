@@ -5,9 +5,12 @@ mod model;
 mod pass;
 mod plan;
 
+mod rewrite;
+mod search;
 mod syntax;
 
 pub use pass::{
-    BuildError, Builder, Optimizer, Preset, ProvedRules, Report, RuleInfo, Rules, Stop, StopReason, Summary, Workspace,
+    Answer, BuildError, Builder, Candidate, Optimizer, Preset, ProvedRules, Query, Report, RuleInfo, Rules, Stop,
+    StopReason, Summary, Workspace,
 };
 pub use syntax::RuleError;

@@ -127,7 +127,9 @@ impl Checker {
         match formula {
             Formula::Atom(atom) => model.holds(atom, node, wanted) & wanted,
             Formula::Not(inner) => wanted & !self.holds(graph, model, inner, node, wanted),
-            Formula::And(parts) => parts.iter().fold(wanted, |so_far, part| self.holds(graph, model, part, node, so_far)),
+            Formula::And(parts) => {
+                parts.iter().fold(wanted, |so_far, part| self.holds(graph, model, part, node, so_far))
+            }
             Formula::Or(parts) => {
                 parts.iter().fold(0, |so_far, part| so_far | self.holds(graph, model, part, node, wanted & !so_far))
             }
@@ -201,25 +203,29 @@ impl<M: Model> Solver<'_, M> {
     fn summarize(&mut self, run: u32) {
         let (nodes, first_step) = (self.graph.nodes(run), self.state.steps.len() as u32);
         let mut whole = Transfer { sure: 0, open: self.checker.all };
-        let mut after_quiet = false;
-        self.checker.work += 1 + nodes.len() as u64 / 4;
-        for index in 0..nodes.len() as u32 {
-            let node = if self.until.paths.past { nodes.start + index } else { nodes.end - 1 - index };
-            let is_quiet = self.model.is_quiet(node);
+        let (len, past, busy) = (nodes.len() as u32, self.until.paths.past, self.model.busy(run, nodes.clone()));
+        let busy = if past { busy } else { busy.reverse_bits() >> (Word::BITS - len) };
+        self.checker.work += 1 + u64::from(busy.count_ones());
+        let mut index = 0;
+        while index < len {
+            let node = if past { nodes.start + index } else { nodes.end - 1 - index };
+            let quiet_nodes = (busy >> index).trailing_zeros();
             let own = match self.state.quiet {
                 // A transfer applied twice is the same as applied once.
-                Some(_) if is_quiet && after_quiet => continue,
-                Some(quiet) if is_quiet => quiet,
+                Some(quiet) if quiet_nodes > 0 => {
+                    index += quiet_nodes;
+                    quiet
+                }
                 _ => {
                     let lookaheads = self.checker.lookaheads;
                     let own = self.at_node(node);
-                    if is_quiet && lookaheads == self.checker.lookaheads {
+                    if quiet_nodes > 0 && lookaheads == self.checker.lookaheads {
                         self.state.quiet = Some(own);
                     }
+                    index += 1;
                     own
                 }
             };
-            after_quiet = is_quiet;
             if own.then(whole) != whole {
                 whole = own.then(whole);
                 self.state.steps.push((node, whole));

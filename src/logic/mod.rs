@@ -56,6 +56,6 @@ pub(crate) trait Model {
     /// The substitutions among `wanted` under which `atom` holds at `node`. Other bits may be anything.
     fn holds(&mut self, atom: &Self::Atom, node: Node, wanted: Word) -> Word;
 
-    /// Whether nothing happens at `node`. Each atom must give the same answer at all quiet nodes.
-    fn is_quiet(&self, node: Node) -> bool;
+    /// A bit for each of the run's `nodes` at which something happens. Each atom gives one answer at all other nodes.
+    fn busy(&self, run: u32, nodes: std::ops::Range<Node>) -> Word;
 }

@@ -20,14 +20,18 @@ impl Model for Table {
         self.labels[*atom][node as usize] | !wanted
     }
 
-    fn is_quiet(&self, node: Node) -> bool {
-        self.quiet[node as usize]
+    fn busy(&self, _: u32, nodes: std::ops::Range<Node>) -> Word {
+        nodes.rev().fold(0, |busy, node| busy << 1 | Word::from(!self.quiet[node as usize]))
     }
 }
 
 impl Table {
     fn new(successors: &[&[Node]], labels: Vec<Vec<Word>>) -> Table {
-        Table { successors: successors.iter().map(|s| s.to_vec()).collect(), labels, quiet: vec![false; successors.len()] }
+        Table {
+            successors: successors.iter().map(|s| s.to_vec()).collect(),
+            labels,
+            quiet: vec![false; successors.len()],
+        }
     }
 
     fn nodes(&self) -> std::ops::Range<Node> {
@@ -41,7 +45,8 @@ impl Table {
 
     fn graph(&self) -> Graph {
         let mut graph = Graph::default();
-        let continues = |node| node > 0 && self.ahead(node, true) == [node - 1] && self.ahead(node - 1, false) == [node];
+        let continues =
+            |node| node > 0 && self.ahead(node, true) == [node - 1] && self.ahead(node - 1, false) == [node];
         for node in self.nodes() {
             if !continues(node) {
                 graph.start_run();

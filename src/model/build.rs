@@ -3,7 +3,7 @@
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Block, Function, Inst, Opcode};
 
-use super::effects::{COPY, EDGE, ENTRY, EXIT, HEAD, LEARNS, SKIP, Traits};
+use super::effects::{COPY, CYCLE, EDGE, ENTRY, EXIT, HEAD, LEARNS, OTHER_NODES, SKIP, Traits, sort};
 use super::{BlockFacts, Model, NONE, Point, Target, ValueFacts};
 use crate::logic::{LONGEST_RUN, Node};
 
@@ -24,10 +24,11 @@ impl Model {
     pub fn build(&mut self, func: &mut Function, target: Target<'_>) {
         self.graph.clear();
         self.traits.clear();
+        self.sorts.clear();
         self.points.clear();
         self.values.clear();
         self.values.extend((0..func.dfg.num_values() as u32).map(ValueFacts::unknown));
-        (self.built, self.present) = (0, 0);
+        (self.built, self.present, self.loosened) = (0, 0, false);
         self.order_blocks(func);
         self.dominators.compute(self.blocks.len(), &self.predecessors);
         self.start_labelling(func, target);
@@ -74,7 +75,13 @@ impl Model {
     }
 
     #[inline]
-    fn push(&mut self, traits: Traits, point: Point) -> Node {
+    fn push_other(&mut self, traits: Traits, point: Point) -> Node {
+        let which = OTHER_NODES.iter().position(|other| other & traits != 0).expect("it is not an instruction");
+        self.push(traits, sort(which), point)
+    }
+
+    #[inline]
+    fn push(&mut self, traits: Traits, sort: u8, point: Point) -> Node {
         if self.graph.last_run_len() == LONGEST_RUN {
             let full = self.graph.last_run();
             let next = self.graph.start_run();
@@ -82,6 +89,7 @@ impl Model {
         }
         self.present |= traits;
         self.traits.push(traits);
+        self.sorts.push(sort);
         self.points.push(point);
         self.graph.push_node()
     }
@@ -97,13 +105,13 @@ impl Model {
         self.blocks[position as usize].first_node = self.len();
         let params = func.dfg.block_params(block);
         if position == 0 || !params.is_empty() || self.incoming_edges(position) > 1 {
-            let head = self.push(if position == 0 { ENTRY } else { HEAD }, here);
+            let head = self.push_other(if position == 0 { ENTRY } else { HEAD }, here);
             params.iter().for_each(|param| self.values[param.index()].def = head);
         }
         let mut next = func.layout.first_inst(block);
         while let Some(inst) = next {
             let (traits, index) = self.label(func, target, inst);
-            self.push(traits, Point { inst, block: position, index });
+            self.push(traits, func.dfg.insts[inst].opcode() as u8, Point { inst, block: position, index });
             next = func.layout.next_inst(inst);
         }
         self.blocks[position as usize].last_node = self.len() - 1;
@@ -119,6 +127,7 @@ impl Model {
         for (index, destination) in destinations.iter().enumerate() {
             let edge = Point { index: index as u32, ..branch };
             let target = self.position(destination.block(&dfg.value_lists));
+            self.present |= if target <= branch.block { CYCLE } else { 0 };
             if destinations.len() > 1 {
                 if self.incoming_edges(target) == 1 {
                     self.scratch.lead_in[target as usize] = Some((edge, source));
@@ -139,10 +148,10 @@ impl Model {
             Opcode::Brif | Opcode::BrTable => SKIP | LEARNS,
             _ => 0,
         };
-        self.push(EDGE | traits, edge);
+        self.push_other(EDGE | traits, edge);
         let destination = data.branch_destination(&dfg.jump_tables, &dfg.exception_tables)[edge.index as usize];
         if destination.len(&dfg.value_lists) > 0 {
-            self.push(COPY, edge);
+            self.push_other(COPY, edge);
         }
     }
 
@@ -152,7 +161,7 @@ impl Model {
         }
         if !self.scratch.exits.is_empty() {
             let exit = self.graph.start_run();
-            self.push(EXIT, self.points[0]);
+            self.push_other(EXIT, self.points[0]);
             self.graph.link(exit, exit);
             self.scratch.exits.drain(..).for_each(|run| self.graph.link(run, exit));
         }

@@ -42,9 +42,22 @@ pub(crate) const LEARNS: Traits = 1 << 18;
 pub(crate) const BORROWS: Traits = 1 << 19;
 /// An `icmp`.
 pub(crate) const COMPARE: Traits = 1 << 20;
+/// No node has these two. A function does, if it has a private slot, or one accessed in several ways.
+pub(crate) const PRIVATE_SLOT: Traits = 1 << 21;
+pub(crate) const MIXED_SLOT: Traits = 1 << 22;
+/// Nor this, which a function has if its control flow has a cycle.
+pub(crate) const CYCLE: Traits = 1 << 23;
 pub(crate) const ANY: Traits = !0;
 
 pub(crate) const BARRIER: Traits = CLOBBERS | OBSERVES;
+
+/// The traits of the nodes that are not instructions.
+pub(crate) const OTHER_NODES: [Traits; 5] = [ENTRY, EXIT, HEAD, EDGE | SKIP | LEARNS, COPY];
+
+/// A byte to dispatch on: an instruction's opcode, or else a number counted down from the top by [`OTHER_NODES`].
+pub(crate) const fn sort(other_node: usize) -> u8 {
+    u8::MAX - other_node as u8
+}
 
 /// The traits that an instruction has by its opcode. Its flags, types and callee adjust them.
 pub(crate) fn of_opcode(opcode: Opcode) -> Traits {

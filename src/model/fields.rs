@@ -127,7 +127,9 @@ impl View<'_> {
             Data::UnaryIeee16 { imm, .. } => Some(constant(imm.bits().into())),
             Data::UnaryIeee32 { imm, .. } => Some(constant(imm.bits().into())),
             Data::UnaryIeee64 { imm, .. } => Some(constant(imm.bits())),
-            Data::BinaryImm8 { imm, .. } | Data::TernaryImm8 { imm, .. } => Some(Datum::Constant(types::I8, imm.into())),
+            Data::BinaryImm8 { imm, .. } | Data::TernaryImm8 { imm, .. } => {
+                Some(Datum::Constant(types::I8, imm.into()))
+            }
             Data::StackAddr { offset, .. } => Some(Datum::Constant(types::I64, i64::from(offset) as u64)),
             Data::Trap { code, .. } | Data::CondTrap { code, .. } | Data::IntAddTrap { code, .. } => {
                 Some(Datum::Trap(Some(code)))

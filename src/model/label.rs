@@ -13,6 +13,7 @@ use super::{Location, Model, NONE, Root, SlotUse, Target, signed};
 impl Model {
     pub(super) fn start_labelling(&mut self, func: &Function, target: Target<'_>) {
         (self.guards_speculation, self.pins_blocks) = (false, false);
+        (self.pointer, self.big_endian, self.may_hoist) = (target.pointer, target.big_endian, target.may_hoist);
         self.locations.clear();
         self.slots.clear();
         self.slots.extend(func.sized_stack_slots.values().map(|slot| SlotUse {
@@ -30,6 +31,9 @@ impl Model {
     }
 
     pub(super) fn finish_labelling(&mut self) {
+        for slot in self.slots.iter().filter(|slot| !slot.escapes && slot.references > 0) {
+            self.present |= if slot.is_mixed { PRIVATE_SLOT | MIXED_SLOT } else { PRIVATE_SLOT };
+        }
         if self.guards_speculation {
             self.traits.iter_mut().for_each(|traits| *traits &= !LEARNS);
         }

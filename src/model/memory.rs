@@ -69,6 +69,11 @@ impl Location {
         (is_near && is_supported(ty)).then_some(Location { offset: offset as i32, ty, ..self })
     }
 
+    /// The same bytes, given that the present root is `root + distance`.
+    pub(super) fn counted_from(self, root: Value, distance: i32) -> Option<Location> {
+        Location { root: root.as_u32() * 2, ..self }.part(self.ty, distance.into())
+    }
+
     /// The more or less significant half of an integer.
     pub fn half(self, high: bool) -> Option<Location> {
         let ty = self.ty.half_width().filter(|ty| ty.is_int())?;

@@ -85,6 +85,8 @@ pub(crate) struct BlockFacts {
 pub(crate) struct Model {
     pub graph: Graph,
     traits: Vec<Traits>,
+    /// Each node's [`effects::sort`].
+    sorts: Vec<u8>,
     points: Vec<Point>,
     values: Vec<ValueFacts>,
     locations: Vec<Location>,
@@ -108,6 +110,11 @@ pub(crate) struct Model {
     pub guards_speculation: bool,
     /// The function names one of its blocks outside the control-flow graph.
     pub pins_blocks: bool,
+    /// A deletion may have made a slot private, which only a new build can tell.
+    pub loosened: bool,
+    pub pointer: Type,
+    pub big_endian: bool,
+    pub may_hoist: bool,
     built: u8,
 }
 
@@ -150,6 +157,11 @@ impl Model {
     #[inline]
     pub fn all_traits(&self) -> &[Traits] {
         &self.traits
+    }
+
+    #[inline]
+    pub fn sorts(&self) -> &[u8] {
+        &self.sorts
     }
 
     #[inline]
@@ -227,17 +239,48 @@ impl Model {
         self.values[old.as_u32() as usize].current = new;
     }
 
+    /// Notes that `value` is gone, and that nothing stands for it.
+    pub fn undefine(&mut self, value: Value) {
+        self.values[value.as_u32() as usize].def = NONE;
+    }
+
+    /// Notes that one use of `value` is gone, other than as an address.
+    pub fn release(&mut self, value: Value) {
+        if let Root::Slot(slot) = self.values[value.as_u32() as usize].root {
+            self.loosened |= self.slots[slot.as_u32() as usize].escapes;
+        }
+    }
+
     /// Notes that the instruction at `node` is gone.
     pub fn delete(&mut self, func: &Function, node: Node) {
-        if self.traits(node) & effects::LOAD != 0 {
-            if let Root::Slot(slot) = self.access(node).root() {
-                self.slots[slot.as_u32() as usize].readers -= 1;
+        let inst = self.point(node).inst;
+        match func.dfg.insts[inst] {
+            InstructionData::Load { .. } => {
+                if let Root::Slot(slot) = self.access(node).root() {
+                    self.slots[slot.as_u32() as usize].readers -= 1;
+                }
             }
-        } else if let InstructionData::StackAddr { stack_slot, .. } = func.dfg.insts[self.point(node).inst] {
-            self.slots[stack_slot.as_u32() as usize].references -= 1;
+            InstructionData::Store { args, .. } => self.release(args[0]),
+            InstructionData::StackAddr { stack_slot, .. } => self.slots[stack_slot.as_u32() as usize].references -= 1,
+            _ => func.dfg.inst_args(inst).iter().for_each(|arg| self.release(*arg)),
         }
-        self.expressions.unlink(self.point(node).inst);
+        self.expressions.unlink(inst);
         self.traits[node as usize] = 0;
+    }
+
+    /// Makes locations count from the values that have replaced their roots.
+    pub fn reroot_locations(&mut self) {
+        for index in 0..self.locations.len() {
+            let location = self.locations[index];
+            let Root::Value(old) = location.root() else { continue };
+            let new = self.values[self.current(old).as_u32() as usize];
+            if new.current != old
+                && let Root::Value(root) = new.root
+            {
+                self.locations[index] = location.counted_from(root, new.offset).unwrap_or(location);
+            }
+        }
+        self.built &= !needs::ACCESSES;
     }
 }
 
@@ -301,6 +344,32 @@ impl<'a> View<'a> {
             NONE => false,
             head if self.model.traits(head) & effects::HEAD != 0 => self.model.graph.ahead(head, true).any(visit),
             node => visit(node),
+        }
+    }
+
+    /// Whether every path to `below` has passed `above`, and so whatever code is put there.
+    pub fn dominates(self, above: Node, below: Node) -> bool {
+        let (model, mut block) = (self.model, self.model.point(above).block);
+        if model.traits(above) & effects::EDGE != 0 && self.destinations(model.point(above).inst).len() > 1 {
+            block = model.position(self.target(above));
+            if model.incoming_edges(block) > 1 {
+                return false;
+            }
+        }
+        above < below && below != NONE && model.dominators.dominates(block, model.point(below).block)
+    }
+
+    /// `datum` as a rule author would write it.
+    pub fn show(self, datum: Datum) -> String {
+        match datum {
+            Datum::Expression(inst) => {
+                let text = self.func.dfg.display_inst(inst).to_string();
+                text.split_once(" = ").map_or(&*text, |sides| sides.1).split("  ;").next().unwrap_or_default().into()
+            }
+            Datum::Edge(branch, index) => {
+                self.destinations(branch)[index as usize].display(&self.func.dfg.value_lists).to_string()
+            }
+            _ => datum.to_string(),
         }
     }
 

@@ -86,7 +86,9 @@ pub(crate) fn evaluate<B: Bits>(opcode: Opcode, prefix: Option<Datum>, width: u3
         (Opcode::Sextend, []) => x.resize(width, true),
         (Opcode::Clz, []) => first_set(&mut (0..width).map(|index| (index, width - 1 - index))),
         (Opcode::Ctz, []) => first_set(&mut (0..width).rev().map(|index| (index, index))),
-        (Opcode::Popcnt, []) => (0..width).fold(number(0), |sum, index| sum.apply(Add, &bit(index).resize(width, false))),
+        (Opcode::Popcnt, []) => {
+            (0..width).fold(number(0), |sum, index| sum.apply(Add, &bit(index).resize(width, false)))
+        }
         (Opcode::Select, [yes, no]) => is_zero(x).select(no, yes),
         (Opcode::Icmp, [y]) => match prefix? {
             Datum::Condition(condition) => flag(x.compare(condition, y)),
@@ -102,7 +104,16 @@ pub(crate) fn evaluate<B: Bits>(opcode: Opcode, prefix: Option<Datum>, width: u3
         }
         (Opcode::Udiv | Opcode::Urem | Opcode::Srem, [y]) => {
             traps.push((is_zero(y), TrapCode::INTEGER_DIVISION_BY_ZERO));
-            x.apply(if opcode == Opcode::Udiv { Udiv } else if opcode == Opcode::Urem { Urem } else { Srem }, y)
+            x.apply(
+                if opcode == Opcode::Udiv {
+                    Udiv
+                } else if opcode == Opcode::Urem {
+                    Urem
+                } else {
+                    Srem
+                },
+                y,
+            )
         }
         (Opcode::Sdiv, [y]) => {
             let is_least = x.compare(IntCC::Equal, &number(1 << (width - 1)));

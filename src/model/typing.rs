@@ -48,7 +48,12 @@ pub(crate) struct Typing {
 ///
 /// `operands` are in Cranelift's order, with an address as its pointer type and a number as [`UNTYPED`]. `written`
 /// is the type after the dot, and `expected` is a hint from the value that the first result replaces.
-pub(crate) fn resolve(opcode: Opcode, written: Option<Type>, operands: &[Type], expected: Option<Type>) -> Option<Typing> {
+pub(crate) fn resolve(
+    opcode: Opcode,
+    written: Option<Type>,
+    operands: &[Type],
+    expected: Option<Type>,
+) -> Option<Typing> {
     let constraints = opcode.constraints();
     if operands.len() != constraints.num_fixed_value_arguments() {
         return None;
@@ -56,9 +61,8 @@ pub(crate) fn resolve(opcode: Opcode, written: Option<Type>, operands: &[Type], 
     if !constraints.is_polymorphic() {
         return with_control(opcode, UNTYPED, operands);
     }
-    let attempt = |control: Type| {
-        can_control(opcode, control).then(|| with_control(opcode, control, operands)).flatten()
-    };
+    let attempt =
+        |control: Type| can_control(opcode, control).then(|| with_control(opcode, control, operands)).flatten();
     if let Some(written) = written {
         return attempt(written);
     }

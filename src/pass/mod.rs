@@ -1,84 +1,146 @@
 //! The optimizer that hosts call.
-#![allow(missing_docs, dead_code, unused_variables)]
 
+mod builder;
+mod driver;
+mod heuristics;
+mod library;
+mod query;
 mod report;
+mod rules;
+mod schedule;
 
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+pub use builder::{BuildError, Builder};
 use cranelift_codegen::Context;
-use cranelift_codegen::ir::{FuncRef, Function};
+use cranelift_codegen::ir::{Endianness, FuncRef, Function};
 use cranelift_codegen::isa::TargetIsa;
+pub use heuristics::Candidate;
+pub use library::Preset;
+pub use query::{Answer, Query};
 pub use report::{Report, Stop, StopReason};
+pub use rules::{ProvedRules, RuleInfo, Rules};
 
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-#[non_exhaustive]
-pub enum Preset { None, Fast, #[default] Full }
+pub use crate::model::Summary;
+use crate::model::{Model, Target};
 
-/// A checked rule file.
-#[derive(Clone, Debug)]
-pub struct Rules { pub(crate) checked: std::sync::Arc<crate::plan::Checked> }
-impl Rules {
-    pub fn parse(file_name: &str, text: &str) -> Result<Rules, crate::RuleError> {
-        let source = crate::syntax::Source { name: file_name.into(), text: text.into() };
-        let checked = crate::plan::check(source, true).map_err(|(source, faults)| crate::RuleError::new(&source, &faults))?;
-        Ok(Rules { checked: checked.into() })
-    }
-    /// The rule files that ship with the crate.
-    pub fn shipped() -> Vec<Rules> {
-        let files = [("slots", include_str!("../../rules/slots.rules")), ("memory", include_str!("../../rules/memory.rules")), ("motion", include_str!("../../rules/motion.rules")), ("values", include_str!("../../rules/values.rules")), ("dead", include_str!("../../rules/dead.rules")), ("branches", include_str!("../../rules/branches.rules")), ("blocks", include_str!("../../rules/blocks.rules"))];
-        files.iter().map(|(name, text)| Rules::parse(&format!("rules/{name}.rules"), text).unwrap()).collect()
-    }
-}
-/// Rules that the prover has proved.
-#[derive(Clone, Debug)]
-pub struct ProvedRules(pub(crate) Rules);
-
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub struct RuleInfo { pub name: String, pub file: String, pub summary: String, pub preset: Option<Preset>, pub enabled: bool }
-
-#[derive(Clone, Debug)]
-#[non_exhaustive]
-pub enum BuildError { UnknownRule { name: String } }
-impl std::fmt::Display for BuildError {
-    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result { write!(f, "{self:?}") }
-}
-impl std::error::Error for BuildError {}
-
-/// What a callee is known not to do. The default knows nothing.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
-pub struct Summary;
-impl Summary {
-    pub fn writes_no_memory(self) -> Summary { self }
-    pub fn reads_no_memory(self) -> Summary { self }
-    pub fn does_not_keep(self, argument: usize) -> Summary { self }
+/// A set of rules, ready to run. Build one, and share it between threads.
+///
+/// ```
+/// # use cranelift_codegen::{Context, isa::TargetIsa};
+/// use clif_rules::{Optimizer, Preset, Workspace};
+///
+/// fn optimize_all(contexts: &mut [Context], isa: &dyn TargetIsa) {
+///     let (optimizer, mut workspace) = (Optimizer::new(Preset::Full), Workspace::default());
+///     for context in contexts {
+///         optimizer.optimize_context(context, isa, &mut workspace);
+///     }
+/// }
+/// ```
+#[derive(Clone)]
+pub struct Optimizer {
+    rules: Arc<[schedule::Entry]>,
+    stages: Arc<[schedule::Stage]>,
+    fuel: Option<Arc<AtomicU64>>,
+    timed: bool,
 }
 
+/// The memory that optimizing needs. Keep one for each thread, and reuse it.
 #[derive(Default)]
-pub struct Workspace {}
-
-#[derive(Clone, Default)]
-pub struct Builder {}
-impl Builder {
-    pub fn preset(self, preset: Preset) -> Builder { self }
-    pub fn proved_rules(self, rules: ProvedRules) -> Builder { self }
-    pub fn unproved_rules(self, rules: Rules) -> Builder { self }
-    pub fn enable(self, rule: &str) -> Builder { self }
-    pub fn disable(self, rule: &str) -> Builder { self }
-    /// At most this many rewrites over all functions, shared between threads.
-    pub fn fuel(self, rewrites: u64) -> Builder { self }
-    pub fn timed(self, timed: bool) -> Builder { self }
-    pub fn build(self) -> Result<Optimizer, BuildError> { Ok(Optimizer {}) }
+pub struct Workspace {
+    model: Model,
+    search: crate::search::State,
+    matches: crate::search::Matches,
+    rewriter: crate::rewrite::Rewriter,
+    tally: driver::Tally,
 }
 
-#[derive(Default)]
-pub struct Optimizer {}
 impl Optimizer {
-    pub fn new(preset: Preset) -> Optimizer { Optimizer {} }
-    pub fn builder() -> Builder { Builder {} }
+    /// The shipped rules of a preset.
+    pub fn new(preset: Preset) -> Optimizer {
+        Optimizer::builder().preset(preset).build().expect("a preset names only shipped rules")
+    }
+
+    /// Starts from [`Preset::Full`], to add, enable or disable rules.
+    pub fn builder() -> Builder {
+        Builder::default()
+    }
+
     /// Every shipped and added rule, enabled or not.
-    pub fn rules(&self) -> Vec<RuleInfo> { Vec::new() }
-    pub fn optimize(&self, func: &mut Function, isa: &dyn TargetIsa, workspace: &mut Workspace) -> Report { Report::default() }
-    pub fn optimize_context(&self, context: &mut Context, isa: &dyn TargetIsa, workspace: &mut Workspace) -> Report { Report::default() }
-    pub fn optimize_with_summaries(&self, func: &mut Function, isa: &dyn TargetIsa, callees: &[(FuncRef, Summary)], workspace: &mut Workspace) -> Report { Report::default() }
-    /// Computes the summary of `func` with the rule engine.
-    pub fn summarize(&self, func: &Function, isa: &dyn TargetIsa, callees: &[(FuncRef, Summary)], workspace: &mut Workspace) -> Summary { Summary }
+    pub fn rules(&self) -> Vec<RuleInfo> {
+        self.rules.iter().map(schedule::Entry::info).collect()
+    }
+
+    /// Optimizes `func` for `isa`, before it is compiled.
+    ///
+    /// The function must be valid. If the verifier is enabled in `isa` and rejects it, it is left as it is, for
+    /// `compile` to report. Handles to its values and instructions may mean nothing afterwards.
+    pub fn optimize(&self, func: &mut Function, isa: &dyn TargetIsa, workspace: &mut Workspace) -> Report {
+        self.optimize_with_summaries(func, isa, &[], workspace)
+    }
+
+    /// [`Optimizer::optimize`] for the function in `context`, whose cached analyses it clears.
+    pub fn optimize_context(&self, context: &mut Context, isa: &dyn TargetIsa, workspace: &mut Workspace) -> Report {
+        context.cfg.clear();
+        context.domtree.clear();
+        context.loop_analysis.clear();
+        self.optimize(&mut context.func, isa, workspace)
+    }
+
+    /// [`Optimizer::optimize`], assuming that the summaries of these `callees` are true.
+    pub fn optimize_with_summaries(
+        &self,
+        func: &mut Function,
+        isa: &dyn TargetIsa,
+        callees: &[(FuncRef, Summary)],
+        workspace: &mut Workspace,
+    ) -> Report {
+        if self.stages.is_empty() || !is_usable(func, isa) {
+            return Report::default();
+        }
+        driver::optimize(self, func, target(isa, callees), workspace)
+    }
+
+    /// Finds what `func` does not do, given the summaries of its own `callees`. It finds most after optimization.
+    pub fn summarize(
+        &self,
+        func: &Function,
+        isa: &dyn TargetIsa,
+        callees: &[(FuncRef, Summary)],
+        workspace: &mut Workspace,
+    ) -> Summary {
+        if is_usable(func, isa) { query::summarize(func, target(isa, callees), workspace) } else { Summary::default() }
+    }
+}
+
+impl Default for Optimizer {
+    fn default() -> Optimizer {
+        Optimizer::new(Preset::default())
+    }
+}
+
+impl std::fmt::Debug for Optimizer {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        f.debug_set().entries(self.rules.iter().filter(|entry| entry.enabled).map(|entry| &entry.name)).finish()
+    }
+}
+
+fn is_usable(func: &Function, isa: &dyn TargetIsa) -> bool {
+    let is_valid = || !isa.flags().enable_verifier() || cranelift_codegen::verify_function(func, isa).is_ok();
+    func.layout.entry_block().is_some() && is_valid()
+}
+
+fn target<'a>(isa: &dyn TargetIsa, callees: &'a [(FuncRef, Summary)]) -> Target<'a> {
+    Target {
+        pointer: isa.pointer_type(),
+        big_endian: isa.endianness() == Endianness::Big,
+        may_hoist: may_hoist(isa.flags()),
+        callees,
+    }
+}
+
+/// Only later patch releases of Cranelift 0.135 have this setting, so it is looked up by name.
+fn may_hoist(flags: &cranelift_codegen::settings::Flags) -> bool {
+    flags.iter().find(|setting| setting.name == "enable_licm").and_then(|setting| setting.as_bool()).unwrap_or(true)
 }

@@ -168,7 +168,7 @@ predicates! {
         InTarget = "in_target"(Value) at EDGES,;
         /// The value is defined outside the innermost loop around this node.
         Invariant = "invariant"(Value) at ANY, needs LOOPS,;
-        /// The location's slot is accessed at more than one offset or type.
+        /// The location's slot is private, and accessed at more than one offset or type.
         Mixed = "mixed"(Location);
         /// Cranelift's `enable_licm` setting is on.
         MayHoist = "may_hoist"();

@@ -76,7 +76,7 @@ pub(crate) struct Formula {
     pub form: Form,
     pub span: Span,
     pub free: Vars,
-    /// It contains an until, perhaps inside a fact.
+    /// It contains an until.
     pub temporal: bool,
 }
 
@@ -95,13 +95,21 @@ pub(crate) enum Form {
     Or(Vec<Formula>),
     Exists(Vars, Box<Formula>),
     Next(Paths, Box<Formula>),
-    Until { paths: Paths, weak: bool, sides: Box<[Formula; 2]> },
+    Until {
+        paths: Paths,
+        weak: bool,
+        sides: Box<[Formula; 2]>,
+    },
     /// `N |= formula`
     At(Term, Box<Formula>),
     /// The formula holds at some node of the function.
     Somewhere(Box<Formula>),
     /// Where the body holds, the temporary gets the value right after the statement.
-    Saving { body: Box<Formula>, temporary: Var, value: Vec<Action> },
+    Saving {
+        body: Box<Formula>,
+        temporary: Var,
+        value: Vec<Action>,
+    },
     /// A fact or recursive label, by its index in [`Checked::definitions`].
     Defined(usize, Vec<Term>),
 }
@@ -261,7 +269,6 @@ pub(crate) fn inputs_of(actions: &[Action]) -> Vars {
 }
 
 impl Formula {
-    /// Calls of facts are marked temporal by the checker, which knows what they are.
     pub fn new(form: Form, span: Span) -> Formula {
         let inner = form.children().iter().fold(0, |vars, child| vars | child.free);
         let free = match &form {

@@ -102,12 +102,27 @@ pub(crate) enum ExprKind<'a> {
     Or(Vec<Expr<'a>>),
     Not(Box<Expr<'a>>),
     Next(Paths, Box<Expr<'a>>),
-    Until { paths: Paths, weak: bool, sides: Box<[Expr<'a>; 2]> },
+    Until {
+        paths: Paths,
+        weak: bool,
+        sides: Box<[Expr<'a>; 2]>,
+    },
     /// `exists X, Y: body` or `exists X in operands(E): body`. `forall` is its dual.
-    Exists { names: Vec<Name<'a>>, domain: Option<Box<Expr<'a>>>, body: Box<Expr<'a>> },
+    Exists {
+        names: Vec<Name<'a>>,
+        domain: Option<Box<Expr<'a>>>,
+        body: Box<Expr<'a>>,
+    },
     Stmt(Box<Statement<'a>>),
-    Saving { body: Box<Expr<'a>>, temporary: Name<'a>, value: Box<Expr<'a>> },
-    Case { arms: Vec<(Statement<'a>, Expr<'a>)>, otherwise: Box<Expr<'a>> },
+    Saving {
+        body: Box<Expr<'a>>,
+        temporary: Name<'a>,
+        value: Box<Expr<'a>>,
+    },
+    Case {
+        arms: Vec<(Statement<'a>, Expr<'a>)>,
+        otherwise: Box<Expr<'a>>,
+    },
 }
 
 /// The paths that a temporal operator ranges over.

@@ -1,6 +1,8 @@
 //! A recursive-descent parser. Line breaks matter in one place only: an instruction's first operand is on its line.
 
-use super::ast::{Case, Clause, Expr, ExprKind, Fact, File, Inst, Label, Name, Paths, Pattern, Rewrite, Rule, Statement};
+use super::ast::{
+    Case, Clause, Expr, ExprKind, Fact, File, Inst, Label, Name, Paths, Pattern, Rewrite, Rule, Statement,
+};
 use super::lexer::{Class, KEYWORDS, Token, tokenize};
 use super::{Fault, Span};
 
@@ -339,7 +341,11 @@ impl<'a> Parser<'a> {
         let body = self.formula()?;
         Ok(match word.text {
             "exists" => ExprKind::Exists { names, domain, body: Box::new(body) },
-            _ => self.finish(word.span, ExprKind::Exists { names, domain, body: Box::new(body.negated()) }).negated().kind,
+            _ => {
+                self.finish(word.span, ExprKind::Exists { names, domain, body: Box::new(body.negated()) })
+                    .negated()
+                    .kind
+            }
         })
     }
 

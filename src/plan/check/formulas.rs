@@ -18,10 +18,14 @@ impl<'a> Lowering<'_, 'a> {
     pub(super) fn formula(&mut self, formula: &Expr<'a>) -> Checking<Formula> {
         (self.depth, self.size) = (self.depth + 1, self.size + 1);
         if self.depth > MAX_NESTING {
-            return Err(self.fault(formula.span, format!("with labels expanded, formulas may nest at most {MAX_NESTING} deep")));
+            return Err(
+                self.fault(formula.span, format!("with labels expanded, formulas may nest at most {MAX_NESTING} deep"))
+            );
         }
         if self.size > MAX_SIZE {
-            return Err(self.fault(formula.span, format!("with labels expanded, a rule may have at most {MAX_SIZE} parts")));
+            return Err(
+                self.fault(formula.span, format!("with labels expanded, a rule may have at most {MAX_SIZE} parts"))
+            );
         }
         let may_save = self.may_save;
         self.may_save &= matches!(formula.kind, ExprKind::Or(_) | ExprKind::Saving { .. });
@@ -84,7 +88,9 @@ impl<'a> Lowering<'_, 'a> {
             vars |= 1 << var;
             if let Some(expression) = &expression {
                 self.variables[var].1 = Some(Kind::Value);
-                parts.push(self.form(Form::Primitive(Predicate::Operand, vec![Term::Var(var), expression.clone()]), name.span));
+                parts.push(
+                    self.form(Form::Primitive(Predicate::Operand, vec![Term::Var(var), expression.clone()]), name.span),
+                );
             }
         }
         parts.push(self.formula(body)?);
@@ -102,7 +108,11 @@ impl<'a> Lowering<'_, 'a> {
         let name = Expr { kind: ExprKind::Variable(temporary.text), span: temporary.span };
         let var = match self.term(&name, Some(Kind::Value))? {
             Term::Var(var) if var >= known || self.temporaries & 1 << var != 0 => var,
-            _ => return Err(self.fault(temporary.span, format!("the temporary `{}` needs a name of its own", temporary.text))),
+            _ => {
+                return Err(
+                    self.fault(temporary.span, format!("the temporary `{}` needs a name of its own", temporary.text))
+                );
+            }
         };
         self.temporaries |= 1 << var;
         let mut actions = Vec::new();
@@ -152,7 +162,8 @@ impl<'a> Lowering<'_, 'a> {
                 Form::Or(choices.iter().map(equal).collect::<Checking<_>>()?)
             }
             ExprKind::Infix(operator, sides) if let Some(condition) = comparison(operator) => {
-                let (left, right) = (self.term(&sides[0], Some(Kind::Constant))?, self.term(&sides[1], Some(Kind::Constant))?);
+                let (left, right) =
+                    (self.term(&sides[0], Some(Kind::Constant))?, self.term(&sides[1], Some(Kind::Constant))?);
                 Form::Primitive(Predicate::Holds, vec![Term::Literal(Datum::Condition(condition)), left, right])
             }
             ExprKind::Inst(_) => {
@@ -204,12 +215,15 @@ impl<'a> Lowering<'_, 'a> {
             }
             let primitives = Predicate::ALL.iter().map(|predicate| predicate.signature().name);
             let known = self.names.known().chain(primitives).chain(["true", "false", "somewhere", "stmt"]);
-            return Err(self.fault(name.span, format!("there is no label called `{}`", name.text)).suggest(name.text, known));
+            return Err(self
+                .fault(name.span, format!("there is no label called `{}`", name.text))
+                .suggest(name.text, known));
         };
         let signature = predicate.signature();
         self.check_arity(name, signature.params.len(), args.len())?;
         if signature.role == Role::State && !self.in_witness {
-            return Err(self.fault(name.span, format!("`{}` speaks of a running program, so it belongs in a witness", name.text)));
+            return Err(self
+                .fault(name.span, format!("`{}` speaks of a running program, so it belongs in a witness", name.text)));
         }
         let args = args.iter().zip(signature.params).map(|(arg, kind)| self.term(arg, Some(*kind)));
         Ok(Form::Primitive(predicate, args.collect::<Checking<_>>()?))
@@ -280,6 +294,8 @@ pub(super) fn check_saving(enabling: &Formula, missing: Vars) -> Checking<()> {
         _ if missing == 0 => Ok(()),
         Form::Or(parts) => parts.iter().try_for_each(|part| check_saving(part, missing)),
         Form::Saving { body, temporary, .. } => check_saving(body, missing & !(1 << temporary)),
-        _ => Err(enabling.span.fault("this enables the rule without saving its temporary").help("add `saving T := ...`")),
+        _ => {
+            Err(enabling.span.fault("this enables the rule without saving its temporary").help("add `saving T := ...`"))
+        }
     }
 }

@@ -43,15 +43,15 @@ fn check_text(text: &str, thorough: bool) -> Result<(Vec<Rule>, Vec<Definition>)
     if faults.is_empty() { Ok((rules, definitions)) } else { Err(faults) }
 }
 
-/// A formula on its own, which can use the labels and facts of `context`.
-pub(crate) fn check_query(text: &str, context: &str) -> Checking<(Formula, Vec<Variable>)> {
+/// A formula on its own, which can use the labels and facts in `context`, a rule file with no mistakes.
+pub(crate) fn check_query(text: &str, context: &str) -> Checking<(Formula, Vec<Variable>, Vec<Definition>)> {
     let first = |mut faults: Vec<Fault>| faults.swap_remove(0);
     let (formula, file) = (syntax::parse_formula(text)?, syntax::parse(context, true).map_err(first)?);
     let mut names = Names::new(&file).map_err(first)?;
-    check_definitions(&mut names);
+    let (definitions, _) = check_definitions(&mut names);
     let mut lowering = Lowering::new(&names);
     let formula = lowering.formula(&formula)?;
-    Ok((formula, lowering.finish()?))
+    Ok((formula, lowering.finish()?, definitions))
 }
 
 /// Each pass learns the kinds of more parameters, and the last one knows them all.
@@ -146,7 +146,9 @@ impl<'n, 'a> Lowering<'n, 'a> {
 
     /// Those of [`Lowering::made_since`] that have no name.
     fn hidden_since(&self, count: usize) -> Vars {
-        (count..self.variables.len()).filter(|var| self.variables[*var].0.is_empty()).fold(0, |vars, var| vars | 1 << var)
+        (count..self.variables.len())
+            .filter(|var| self.variables[*var].0.is_empty())
+            .fold(0, |vars, var| vars | 1 << var)
     }
 
     fn finish(&mut self) -> Checking<Vec<Variable>> {
@@ -197,7 +199,8 @@ impl<'n, 'a> Lowering<'n, 'a> {
         }
         let witness = case.witness.as_ref().map(|witness| self.witness(witness)).transpose()?;
         let (variables, temporaries) = (self.finish()?, self.temporaries);
-        let mut case = Case { span: case.span, variables, temporaries, path, rewrites, guard, witness, filter, heuristics };
+        let mut case =
+            Case { span: case.span, variables, temporaries, path, rewrites, guard, witness, filter, heuristics };
         scope_path(&mut case);
         statements::check_assignments(&case)?;
         if thorough {
@@ -242,7 +245,9 @@ impl<'n, 'a> Lowering<'n, 'a> {
         self.scope = declared.params.iter().enumerate().map(|(var, param)| (param.text, Term::Var(var))).collect();
         let before = self.variables.len();
         let meaning = declared.fact.map(|fact| self.witness(&fact.meaning)).transpose()?;
-        if let Some(stray) = meaning.as_ref().and_then(|meaning| super::members(meaning.free).find(|var| *var >= before)) {
+        if let Some(stray) =
+            meaning.as_ref().and_then(|meaning| super::members(meaning.free).find(|var| *var >= before))
+        {
             let (name, _, span) = self.variables[stray];
             return Err(span.fault(format!("`{name}` is not a parameter of `{}`", declared.name.text)));
         }

@@ -10,7 +10,8 @@ use crate::syntax::{self, Fault};
 
 pub(crate) const PRELUDE: &str = include_str!("../../../rules/prelude.rules");
 
-static PRELUDE_FILE: LazyLock<File<'static>> = LazyLock::new(|| syntax::parse(PRELUDE, true).expect("the prelude parses"));
+static PRELUDE_FILE: LazyLock<File<'static>> =
+    LazyLock::new(|| syntax::parse(PRELUDE, true).expect("the prelude parses"));
 
 const MAX_DEFINITIONS: usize = 256;
 const MAX_LABELS: usize = 2048;
@@ -18,7 +19,10 @@ const MAX_LABELS: usize = 2048;
 #[derive(Clone, Copy)]
 pub(super) enum Meaning<'a> {
     /// Expanded where it is called.
-    Label { label: &'a Label<'a>, in_prelude: bool },
+    Label {
+        label: &'a Label<'a>,
+        in_prelude: bool,
+    },
     Definition(usize),
 }
 
@@ -86,7 +90,9 @@ impl<'a> Names<'a> {
                 continue;
             }
             if declared.len() == MAX_DEFINITIONS {
-                return Err(name.span.fault(format!("a file may have at most {MAX_DEFINITIONS} facts and recursive labels")));
+                return Err(name
+                    .span
+                    .fault(format!("a file may have at most {MAX_DEFINITIONS} facts and recursive labels")));
             }
             let group = declared.iter().position(|other| in_cycle_with(*other)).unwrap_or(declared.len());
             self.own.insert(name.text, Meaning::Definition(declared.len()));
@@ -129,7 +135,9 @@ fn for_calls<'a>(formula: &Expr<'a>, visit: &mut dyn FnMut(&'a str)) {
             args.iter().for_each(|arg| for_calls(arg, visit));
         }
         ExprKind::And(parts) | ExprKind::Or(parts) => parts.iter().for_each(|part| for_calls(part, visit)),
-        ExprKind::Until { sides, .. } | ExprKind::Infix("|=", sides) => sides.iter().for_each(|side| for_calls(side, visit)),
+        ExprKind::Until { sides, .. } | ExprKind::Infix("|=", sides) => {
+            sides.iter().for_each(|side| for_calls(side, visit))
+        }
         ExprKind::Not(body) | ExprKind::Next(_, body) => for_calls(body, visit),
         ExprKind::Exists { body, .. } | ExprKind::Saving { body, .. } => for_calls(body, visit),
         ExprKind::Case { arms, otherwise } => {

@@ -79,7 +79,9 @@ impl<'a> Lowering<'_, 'a> {
             (Some("skip"), results) if results.is_empty() => return Ok(()),
             (Some("copy_target"), results) if results.is_empty() => Action::CopyTarget,
             (Some("merge_target"), results) if results.is_empty() => Action::MergeTarget,
-            (_, results) if is_instruction => Action::Emit(self.instruction(results, value, &mut Side::Emit(actions))?),
+            (_, results) if is_instruction => {
+                Action::Emit(self.instruction(results, value, &mut Side::Emit(actions))?)
+            }
             (_, results) => match (&results[..], self.term(value, None)?) {
                 ([Term::Var(result)], term) => {
                     if !matches!(self.kind_of(&term), Some(Kind::Constant | Kind::Expression)) {
@@ -94,7 +96,12 @@ impl<'a> Lowering<'_, 'a> {
         Ok(())
     }
 
-    fn instruction(&mut self, mut results: Vec<Term>, written: &Expr<'a>, side: &mut Side<'_>) -> Checking<Instruction> {
+    fn instruction(
+        &mut self,
+        mut results: Vec<Term>,
+        written: &Expr<'a>,
+        side: &mut Side<'_>,
+    ) -> Checking<Instruction> {
         let bare = ast::Inst { opcode: written.clone(), ty: None, prefixes: Vec::new(), operands: Vec::new() };
         let inst = if let ExprKind::Inst(inst) = &written.kind { &**inst } else { &bare };
         let (span, emits) = (written.span, matches!(side, Side::Emit(_)));
@@ -104,7 +111,8 @@ impl<'a> Lowering<'_, 'a> {
         let given = &inst.operands[..inst.operands.len() - usize::from(open)];
         let Term::Literal(Datum::Opcode(known)) = opcode else {
             self.check_prefixes(inst, None)?;
-            let operands = given.iter().map(|operand| self.field(operand, Kind::Value, side)).collect::<Checking<_>>()?;
+            let operands =
+                given.iter().map(|operand| self.field(operand, Kind::Value, side)).collect::<Checking<_>>()?;
             return Ok(Instruction { results, opcode, ty, prefix: None, operands, open });
         };
         let shape = shape(known);
@@ -135,12 +143,21 @@ impl<'a> Lowering<'_, 'a> {
         let Some(extra) = inst.prefixes.get(usize::from(allowed.is_some())) else { return Ok(()) };
         let fault = self.fault(extra.span, "this instruction takes no further flag or condition");
         Err(fault.help(match allowed {
-            Some(Kind::Trap) => "an access takes `notrap`, a trap code or a variable; its other flags are part of the location",
+            Some(Kind::Trap) => {
+                "an access takes `notrap`, a trap code or a variable; its other flags are part of the location"
+            }
             _ => "operands are separated by commas",
         }))
     }
 
-    fn operands(&mut self, opcode: Opcode, given: &[Expr<'a>], open: bool, span: Span, side: &mut Side<'_>) -> Checking<Vec<Term>> {
+    fn operands(
+        &mut self,
+        opcode: Opcode,
+        given: &[Expr<'a>],
+        open: bool,
+        span: Span,
+        side: &mut Side<'_>,
+    ) -> Checking<Vec<Term>> {
         let shape = shape(opcode);
         let expected = shape.operands.len();
         if given.len() < expected && !open || given.len() > expected && !shape.variadic {
@@ -232,12 +249,16 @@ impl Pattern {
 /// Checks that right sides assign only new variables and the results that they replace, and fit their sites.
 pub(super) fn check_assignments(case: &Case) -> Checking<()> {
     let name = |vars| members(vars).next().map(|var| &case.variables[var]);
-    let conditions = case.path.iter().flat_map(|path| [&path.enabling, &path.innocuous]).chain([&case.guard, &case.filter]);
+    let conditions =
+        case.path.iter().flat_map(|path| [&path.enabling, &path.innocuous]).chain([&case.guard, &case.filter]);
     let tested = conditions.fold(0, |vars, formula| vars | formula.free);
     if let Some(temporary) = name(tested & case.temporaries) {
-        return Err(temporary.span.fault(format!("only the rewrite and the witness can read the temporary `{}`", temporary.name)));
+        return Err(temporary
+            .span
+            .fault(format!("only the rewrite and the witness can read the temporary `{}`", temporary.name)));
     }
-    let matched = case.rewrites.iter().fold(tested, |vars, rewrite| vars | vars_of(rewrite.from.terms()) | rewrite.nested.free);
+    let matched =
+        case.rewrites.iter().fold(tested, |vars, rewrite| vars | vars_of(rewrite.from.terms()) | rewrite.nested.free);
     let replaced = case.rewrites.iter().fold(0, |vars, rewrite| vars | rewrite.from.results());
     let mut assigned = 0;
     for rewrite in &case.rewrites {
@@ -247,10 +268,14 @@ pub(super) fn check_assignments(case: &Case) -> Checking<()> {
         for (index, action) in rewrite.to.iter().enumerate() {
             if let Some(taken) = name(action.assigns() & (assigned | case.temporaries | matched & !replaced)) {
                 let fault = rewrite.to_span.fault(format!("`{}` already has a definition", taken.name));
-                return Err(fault.help("a rewrite assigns the results of what it replaces, and new variables, once each"));
+                return Err(
+                    fault.help("a rewrite assigns the results of what it replaces, and new variables, once each")
+                );
             }
             if let Some(early) = name(action.operands() & rewrite.from.results() & !assigned) {
-                return Err(rewrite.to_span.fault(format!("`{}` is read here, but its definition is being replaced", early.name)));
+                return Err(rewrite
+                    .to_span
+                    .fault(format!("`{}` is read here, but its definition is being replaced", early.name)));
             }
             assigned |= action.assigns();
             check_site(rewrite, action, index + 1 == rewrite.to.len())?;
@@ -273,7 +298,9 @@ fn check_site(rewrite: &Rewrite, action: &Action, is_last: bool) -> Checking<()>
         Action::CopyTarget | Action::MergeTarget if !matches!(rewrite.from, Pattern::Skip) || rewrite.to.len() > 1 => {
             "`copy_target` and `merge_target` stand alone, in place of `skip`"
         }
-        Action::Emit(to) if to.known_opcode().is_some_and(|opcode| opcode.is_terminator()) && !(is_last && replaces_branch) => {
+        Action::Emit(to)
+            if to.known_opcode().is_some_and(|opcode| opcode.is_terminator()) && !(is_last && replaces_branch) =>
+        {
             "an instruction that ends a block can only come last, in place of another"
         }
         _ => return Ok(()),

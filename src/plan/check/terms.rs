@@ -34,7 +34,9 @@ impl<'a> Lowering<'_, 'a> {
             }
             ExprKind::Infix("offset", _) => {
                 let fault = self.fault(span, "an offset can only be matched, in an address");
-                return Err(fault.help("to compute a location write `part(L, TYPE, OFFSET)`; to add, put spaces around `+`"));
+                return Err(
+                    fault.help("to compute a location write `part(L, TYPE, OFFSET)`; to add, put spaces around `+`")
+                );
             }
             _ => return Err(self.fault(span, format!("expected {}", expected.map_or("an operand", Kind::article)))),
         };
@@ -55,7 +57,8 @@ impl<'a> Lowering<'_, 'a> {
             });
         };
         if function.role() == Role::State && !self.in_witness {
-            return Err(self.fault(name.span, format!("`{}` speaks of a running program, so it belongs in a witness", name.text)));
+            return Err(self
+                .fault(name.span, format!("`{}` speaks of a running program, so it belongs in a witness", name.text)));
         }
         let overloaded = function == Function::TypeOfValue;
         let mut checked = Vec::new();
@@ -69,7 +72,9 @@ impl<'a> Lowering<'_, 'a> {
         }
         let term = Term::Apply(function, checked.into());
         if size(&term) > MAX_TERM_SIZE {
-            return Err(self.fault(name.span, format!("with labels expanded, a term may have at most {MAX_TERM_SIZE} parts")));
+            return Err(
+                self.fault(name.span, format!("with labels expanded, a term may have at most {MAX_TERM_SIZE} parts"))
+            );
         }
         Ok(term)
     }
@@ -88,8 +93,11 @@ impl<'a> Lowering<'_, 'a> {
         let fault = self.fault(name.span, format!("`{}` is not {wanted}", name.text));
         let stem = name.text.strip_suffix("_imm").or(name.text.strip_prefix("stack_"));
         match stem.filter(|stem| expected == Some(Kind::Opcode) && stem.parse::<Opcode>().is_ok()) {
-            Some(stem) => fault.help(format!("Cranelift no longer has it; it is now `{stem}` with a separate constant or address")),
-            None if matches!(expected, Some(Kind::Value | Kind::Location)) => fault.help("variables start with a capital"),
+            Some(stem) => fault
+                .help(format!("Cranelift no longer has it; it is now `{stem}` with a separate constant or address")),
+            None if matches!(expected, Some(Kind::Value | Kind::Location)) => {
+                fault.help("variables start with a capital")
+            }
             None => fault.suggest(name.text, known.iter().map(String::as_str)),
         }
     }
@@ -111,7 +119,9 @@ impl<'a> Lowering<'_, 'a> {
     pub(super) fn expect(&mut self, term: &Term, expected: Kind, span: Span) -> Checking<()> {
         let is_bits = |kind| matches!(kind, Kind::Value | Kind::Constant | Kind::Expression);
         let found = match (self.kind_of(term), term) {
-            (Some(found), _) if found == expected || self.in_witness && is_bits(found) && is_bits(expected) => return Ok(()),
+            (Some(found), _) if found == expected || self.in_witness && is_bits(found) && is_bits(expected) => {
+                return Ok(());
+            }
             (Some(found), _) => found,
             (None, Term::Var(var)) if !self.in_witness || !is_bits(expected) => {
                 self.variables[*var].1 = Some(expected);
@@ -123,7 +133,8 @@ impl<'a> Lowering<'_, 'a> {
             Term::Var(var) if !self.variables[*var].0.is_empty() => format!("`{}`", self.variables[*var].0),
             _ => "this".into(),
         };
-        let fault = self.fault(span, format!("{subject} is {}, but {} is needed here", found.article(), expected.article()));
+        let fault =
+            self.fault(span, format!("{subject} is {}, but {} is needed here", found.article(), expected.article()));
         Err(match (found, expected) {
             (Kind::Value, Kind::Constant) | (Kind::Constant, Kind::Value) => {
                 fault.help("`X is iconst K` gives the constant `K` that the value `X` holds")
@@ -165,5 +176,8 @@ fn literal(word: &str, expected: Option<Kind>) -> Option<Datum> {
         Kind::Trap => word.parse().ok().map(|code| Datum::Trap(Some(code))),
         _ => None,
     };
-    expected.into_iter().chain([Kind::Condition, Kind::FloatCondition, Kind::Opcode, Kind::Trap, Kind::Type]).find_map(of_kind)
+    expected
+        .into_iter()
+        .chain([Kind::Condition, Kind::FloatCondition, Kind::Opcode, Kind::Trap, Kind::Type])
+        .find_map(of_kind)
 }

@@ -59,22 +59,36 @@ impl Possible {
     }
 
     fn pattern(&mut self, pattern: &Pattern, value: Option<&Term>, span: Span) -> Checking<()> {
-        if let Pattern::Instruction(instruction) = pattern { self.instruction(instruction, value, false, span) } else { Ok(()) }
+        if let Pattern::Instruction(instruction) = pattern {
+            self.instruction(instruction, value, false, span)
+        } else {
+            Ok(())
+        }
     }
 
     fn of(&self, term: &Term) -> TypeSet {
         if let Term::Var(var) = term { self.0[*var] } else { !0 }
     }
 
-    fn instruction(&mut self, instruction: &Instruction, value: Option<&Term>, emitted: bool, span: Span) -> Checking<()> {
+    fn instruction(
+        &mut self,
+        instruction: &Instruction,
+        value: Option<&Term>,
+        emitted: bool,
+        span: Span,
+    ) -> Checking<()> {
         let Some(opcode) = instruction.known_opcode() else { return Ok(()) };
         let constraints = opcode.constraints();
         let written = if let Some(Term::Literal(Datum::Type(ty))) = instruction.ty { Some(ty) } else { None };
         let may_be_identity = emitted && matches!(opcode, Opcode::Uextend | Opcode::Sextend | Opcode::Ireduce);
-        let Some(allowed) = constraints.ctrl_typeset().filter(|_| !may_be_identity && !opcode.is_call()) else { return Ok(()) };
+        let Some(allowed) = constraints.ctrl_typeset().filter(|_| !may_be_identity && !opcode.is_call()) else {
+            return Ok(());
+        };
         let kinds = shape(opcode).operands.iter();
-        let operands = instruction.operands.iter().zip(kinds).filter(|(_, kind)| matches!(kind, Kind::Value | Kind::Location));
-        let operands: Vec<_> = operands.map(|(term, kind)| if *kind == Kind::Value { term } else { &Term::Any }).collect();
+        let operands =
+            instruction.operands.iter().zip(kinds).filter(|(_, kind)| matches!(kind, Kind::Value | Kind::Location));
+        let operands: Vec<_> =
+            operands.map(|(term, kind)| if *kind == Kind::Value { term } else { &Term::Any }).collect();
         let results: Vec<_> = value.map_or_else(|| instruction.results.iter().collect(), |value| vec![value]);
         let mut narrowed = vec![0; operands.len() + results.len()];
         let is_candidate = |ty: &Type| can_control(opcode, *ty) && written.is_none_or(|written| written == *ty);
@@ -86,7 +100,8 @@ impl Possible {
             };
             let result = |index| set_of(|ty| ty == constraints.result_type(index, control));
             let sets = (0..operands.len()).map(operand).chain((0..results.len()).map(result));
-            let sets: Vec<_> = sets.zip(operands.iter().chain(&results)).map(|(set, term)| set & self.of(term)).collect();
+            let sets: Vec<_> =
+                sets.zip(operands.iter().chain(&results)).map(|(set, term)| set & self.of(term)).collect();
             if !sets.contains(&0) {
                 any = true;
                 narrowed.iter_mut().zip(sets).for_each(|(narrowed, set)| *narrowed |= set);
@@ -100,7 +115,10 @@ impl Possible {
         match written {
             _ if any => Ok(()),
             Some(ty) if !allowed.contains(ty) => Err(span.fault(format!("there is no `{opcode}.{ty}`"))),
-            _ => Err(span.fault(format!("`{opcode}` does not work on the types that its operands and results have here"))),
+            _ => {
+                Err(span
+                    .fault(format!("`{opcode}` does not work on the types that its operands and results have here")))
+            }
         }
     }
 }

@@ -1,0 +1,173 @@
+//! Chooses an optimizer's rules.
+
+use std::fmt;
+use std::sync::Arc;
+use std::sync::atomic::AtomicU64;
+
+use super::heuristics::Heuristic;
+use super::schedule::{self, Entry};
+use super::{Candidate, Optimizer, Preset, ProvedRules, Rules, library};
+use crate::syntax::nearest;
+
+/// Builds an [`Optimizer`].
+#[derive(Clone, Default)]
+#[must_use]
+pub struct Builder {
+    preset: Preset,
+    added: Vec<Rules>,
+    switches: Vec<(String, bool)>,
+    heuristics: Vec<(String, Heuristic)>,
+    fuel: Option<u64>,
+    timed: bool,
+}
+
+/// Why an optimizer could not be built.
+#[derive(Clone, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum BuildError {
+    /// No rule has the name that was enabled or disabled.
+    #[non_exhaustive]
+    UnknownRule {
+        /// The name as it was given.
+        name: String,
+        /// The rule that was perhaps meant.
+        nearest: Option<String>,
+    },
+    /// An enabled rule is `filtered through host(name)`, and no heuristic has that name.
+    #[non_exhaustive]
+    UnknownHeuristic {
+        /// The rule's name.
+        rule: String,
+        /// The heuristic's name.
+        name: String,
+    },
+    /// Two added rules have one name.
+    #[non_exhaustive]
+    DuplicateRule {
+        /// That name.
+        name: String,
+        /// The file of the second.
+        file: String,
+    },
+}
+
+impl fmt::Display for BuildError {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        match self {
+            BuildError::UnknownRule { name, nearest: None } => write!(f, "there is no rule called `{name}`"),
+            BuildError::UnknownRule { name, nearest: Some(near) } => {
+                write!(f, "there is no rule called `{name}`; did you mean `{near}`?")
+            }
+            BuildError::UnknownHeuristic { rule, name } => {
+                write!(f, "rule `{rule}` needs a host heuristic called `{name}`")
+            }
+            BuildError::DuplicateRule { name, file } => {
+                write!(f, "{file}: another added file also has a rule called `{name}`")
+            }
+        }
+    }
+}
+
+impl std::error::Error for BuildError {}
+
+impl Builder {
+    /// The shipped rules to start from. The default is [`Preset::Full`].
+    pub fn preset(self, preset: Preset) -> Builder {
+        Builder { preset, ..self }
+    }
+
+    /// Adds rules that the prover has proved. They run after the preset's in each round, and one with the name of a
+    /// shipped rule takes its place.
+    pub fn proved_rules(self, rules: ProvedRules) -> Builder {
+        self.unproved_rules(rules.0)
+    }
+
+    /// Adds rules without proof. A wrong one miscompiles, so prove them elsewhere, as in the host's own tests.
+    pub fn unproved_rules(mut self, rules: Rules) -> Builder {
+        self.added.push(rules);
+        self
+    }
+
+    /// Runs a rule that the preset leaves out.
+    pub fn enable(mut self, rule: &str) -> Builder {
+        self.switches.push((rule.into(), true));
+        self
+    }
+
+    /// Leaves a rule out.
+    pub fn disable(mut self, rule: &str) -> Builder {
+        self.switches.push((rule.into(), false));
+        self
+    }
+
+    /// Registers the heuristic that rules call as `filtered through host(name)`. It says whether to make a rewrite.
+    pub fn heuristic(
+        mut self,
+        name: &str,
+        accepts: impl Fn(&Candidate<'_>) -> bool + Send + Sync + 'static,
+    ) -> Builder {
+        self.heuristics.push((name.into(), Arc::new(accepts)));
+        self
+    }
+
+    /// Allows only so many rewrites, over all functions and threads, to bisect a suspected miscompile.
+    pub fn fuel(self, rewrites: u64) -> Builder {
+        Builder { fuel: Some(rewrites), ..self }
+    }
+
+    /// Whether reports say where the time went.
+    pub fn timed(self, timed: bool) -> Builder {
+        Builder { timed, ..self }
+    }
+
+    /// Makes the optimizer.
+    pub fn build(self) -> Result<Optimizer, BuildError> {
+        let mut entries = self.entries()?;
+        for (name, enabled) in &self.switches {
+            let Some(index) = entries.iter().position(|entry| *entry.name == **name) else {
+                let nearest = nearest(name, entries.iter().map(|entry| &*entry.name)).map(Into::into);
+                return Err(BuildError::UnknownRule { name: name.clone(), nearest });
+            };
+            entries[index].enabled = *enabled;
+        }
+        let stages = schedule::stages(&entries, &self.heuristics)?.into();
+        Ok(Optimizer {
+            rules: entries.into(),
+            stages,
+            fuel: self.fuel.map(|fuel| Arc::new(AtomicU64::new(fuel))),
+            timed: self.timed,
+        })
+    }
+
+    /// The shipped rules in the order of the round, and then the added ones.
+    fn entries(&self) -> Result<Vec<Entry>, BuildError> {
+        let mut entries = Vec::new();
+        for (line, rules) in library::ROUND.iter().enumerate() {
+            for &(name, preset) in *rules {
+                let found =
+                    library::shipped().iter().find_map(|file| Some((file, file.names().position(|own| own == name)?)));
+                let (file, index) = found.expect("the round names only shipped rules");
+                entries.push(Entry {
+                    preset,
+                    enabled: self.preset.includes(preset),
+                    line: Some(line),
+                    ..Entry::new(file, index)
+                });
+            }
+        }
+        for file in &self.added {
+            for (index, name) in file.names().enumerate() {
+                if let Some(earlier) = entries.iter().position(|entry| *entry.name == *name)
+                    && entries.remove(earlier).line.is_none()
+                {
+                    return Err(BuildError::DuplicateRule {
+                        name: name.into(),
+                        file: file.checked.source.name.clone(),
+                    });
+                }
+                entries.push(Entry::new(file, index));
+            }
+        }
+        Ok(entries)
+    }
+}

@@ -1,0 +1,260 @@
+//! Plans: formulas put in an order in which they can be run, with each variable bound at a known place.
+
+use std::sync::Arc;
+
+use cranelift_codegen::ir::Opcode;
+
+use super::{Function, Predicate};
+use crate::logic::{self, Paths};
+use crate::model::Datum;
+use crate::model::effects::Traits;
+
+/// A variable's place in the frame of its rule or definition.
+pub(crate) type Register = u8;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Operand {
+    Any,
+    /// The first mention of a variable.
+    Bind(Register),
+    Read(Register),
+    Literal(Datum),
+    Apply(Function, Box<[Operand]>),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct InstructionPlan {
+    /// The opcode, if it is a literal.
+    pub known: Option<Opcode>,
+    pub opcode: Operand,
+    pub ty: Option<Operand>,
+    pub prefix: Option<Operand>,
+    pub operands: Box<[Operand]>,
+    pub open: bool,
+    pub results: Box<[Operand]>,
+}
+
+/// Something to show at a node. It has any number of solutions, each of which binds the same variables.
+#[derive(Clone, Debug)]
+pub(crate) enum Goal {
+    /// The node has one of these traits.
+    Class(Traits),
+    /// Matches this node's instruction, or the one that defines the operand.
+    Instruction(Option<Operand>, Box<InstructionPlan>),
+    /// Matches the result and the expression of this node, or of the operand's definition.
+    Expression(Option<Operand>, Box<[Operand; 2]>),
+    IsParam(Operand),
+    Primitive(Predicate, Box<[Operand]>),
+    /// Evaluates the first and matches the second against it.
+    Equal(Box<[Operand; 2]>),
+    Not(Goals),
+    /// Has at most one solution, whose bindings nothing reads.
+    Once(Goals),
+    AllNext {
+        past: bool,
+        goals: Goals,
+    },
+    Check(Question),
+    /// Looks a fact or recursive label up in its table.
+    Tabled(usize, Box<[Operand]>),
+    /// The rest can have several solutions.
+    Choice(Choice),
+}
+
+pub(crate) type Goals = Box<[Goal]>;
+
+#[derive(Clone, Debug)]
+pub(crate) enum Choice {
+    Any(Box<[Goals]>),
+    Param(Operand),
+    Decl(Operand),
+    Primitive(Predicate, Box<[Operand]>),
+    Search(Nodes, Goals),
+    /// Drops solutions that repeat what these registers held in an earlier one.
+    Distinct(Box<[Register]>, Goals),
+    /// Binds the missing arguments of a fact to those that a clause could give, by an index into `Program::guesses`.
+    Guess(usize, Box<[Operand]>),
+}
+
+/// Where to look for a solution.
+#[derive(Clone, Debug)]
+pub(crate) enum Nodes {
+    All(Traits),
+    Named(Operand),
+    Defining(Register),
+    Using(Register),
+    /// The accesses with the same root as a location.
+    Near(Register),
+    /// At most so many of the latest nodes that compute an expression.
+    Computing(Register, usize),
+    Next {
+        past: bool,
+        first_only: bool,
+    },
+    /// One path from here, for as long as `hold` does. Enough to find what all paths must meet.
+    Along {
+        past: bool,
+        hold: Goals,
+    },
+}
+
+/// A temporal formula, and the caller's operands for its variables.
+#[derive(Clone, Debug)]
+pub(crate) struct Question {
+    pub check: Arc<Check>,
+    pub args: Box<[Operand]>,
+}
+
+/// A formula for the bit-vector checker.
+#[derive(Debug)]
+pub(crate) struct Check {
+    /// Where its atoms expect the arguments.
+    pub registers: Box<[Register]>,
+    /// Atoms are indexes into `atoms`.
+    pub formula: logic::Formula<usize>,
+    pub atoms: Vec<Atom>,
+    /// The traits of the nodes at which an atom can differ from its usual answer.
+    pub loud: Traits,
+    /// What its atoms save.
+    pub temporaries: Box<[Register]>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Atom {
+    Class(Traits),
+    /// The same at every node.
+    Fixed(Goals),
+    /// `def` of a value, or `moves` of a location.
+    Redefines(Operand),
+    /// A load or store, by its trait, that may overlap the location.
+    Overlaps(Traits, Operand),
+    Matched(Box<MatchedAtom>),
+}
+
+/// The general atom. As much of it as can be is run once per node, and that picks the bindings to run the rest for.
+#[derive(Debug)]
+pub(crate) struct MatchedAtom {
+    pub at: Traits,
+    /// It mentions none of the arguments.
+    pub is_uniform: bool,
+    pub probe: Goals,
+    pub key: Option<Key>,
+    /// The arguments that the probe binds, and that a binding must agree with.
+    pub probed: Box<[usize]>,
+    pub rest: Goals,
+    /// Each temporary, and the steps that assign it.
+    pub saves: Vec<(Register, Box<[Step]>)>,
+}
+
+/// What the probe leaves in `register` equals the check's argument number `arg`, or only has the same root.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Key {
+    pub register: Register,
+    pub arg: usize,
+    pub root_only: bool,
+}
+
+/// A variable that a right side assigns. If it `replaces`, it holds the old value until then.
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Assigned {
+    pub register: Register,
+    pub replaces: bool,
+}
+
+/// A step of a right side.
+#[derive(Clone, Debug)]
+pub(crate) enum Step {
+    Assign(Assigned, Operand),
+    Emit(Box<[Assigned]>, InstructionPlan),
+    CopyTarget,
+    MergeTarget,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Site {
+    Instruction,
+    Edge,
+    Param(Register),
+    Decl(Register),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct RewritePlan {
+    /// Where the node is, if it is not the one that the match was found at.
+    pub node: Option<Register>,
+    pub site: Site,
+    pub steps: Box<[Step]>,
+}
+
+/// Goals that are run match by match, and then a question that is asked about all their solutions at once.
+#[derive(Clone, Debug)]
+pub(crate) struct Phase {
+    pub goals: Goals,
+    /// The variables bound so far.
+    pub kept: Box<[Register]>,
+    /// The question, and the answer that a match needs.
+    pub question: Option<(Question, bool)>,
+}
+
+/// Which matches can be rewritten without looking again.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Batching {
+    /// Every state stays as it was, so any matches of any such cases.
+    WithOthers,
+    /// It deletes what the whole function ignores, so any matches of such cases of one rule.
+    WithinRule,
+    /// It copies blocks, so any matches of any such cases.
+    Reshaping,
+    /// A backward pattern: any of its own matches.
+    WithinCase,
+    /// A general formula has no such theorem.
+    OneAtATime,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Plan {
+    /// The opcode and traits of the nodes that it can match at.
+    pub opcode: Option<Opcode>,
+    pub at: Traits,
+    /// The traits that the function must all have somewhere.
+    pub requires: Traits,
+    pub needs: u8,
+    /// The last has no question.
+    pub phases: Vec<Phase>,
+    pub rewrites: Vec<RewritePlan>,
+    pub batching: Batching,
+    /// It looks only at its surroundings and emits only pure code, so it can run while the function is being changed.
+    pub is_local: bool,
+}
+
+impl Plan {
+    /// The variables that a complete match binds.
+    pub fn bound(&self) -> &[Register] {
+        &self.phases[self.phases.len() - 1].kept
+    }
+}
+
+/// How to decide a fact or recursive label. The arguments are in its first registers.
+#[derive(Debug)]
+pub(crate) struct DefinitionPlan {
+    pub group: usize,
+    /// A fact starts out true, and a label false.
+    pub optimistic: bool,
+    pub depends_on_node: bool,
+    pub body: Goals,
+}
+
+/// How to find the missing arguments of a fact from those that are `given`.
+#[derive(Debug)]
+pub(crate) struct GuessPlan {
+    pub given: super::Vars,
+    pub goals: Goals,
+    pub most: usize,
+}
+
+/// What the plans of one file share.
+#[derive(Debug, Default)]
+pub(crate) struct Program {
+    pub definitions: Vec<DefinitionPlan>,
+    pub guesses: Vec<GuessPlan>,
+}

@@ -1,0 +1,104 @@
+//! What can be told about where a formula holds, without a function to try it on.
+
+use cranelift_codegen::ir::Opcode;
+
+use super::{Definition, Form, Formula, Pattern, Predicate, Term};
+use crate::model::effects::{self, ANY, Traits};
+
+fn term_depends_on_node(term: &Term) -> bool {
+    matches!(term, Term::Apply(function, args) if function.depends_on_node() || args.iter().any(term_depends_on_node))
+}
+
+/// Whether `formula` can hold at one node and fail at another. Calls within the `group` do not count.
+pub(super) fn depends_on_node(formula: &Formula, definitions: &[Definition], group: Option<usize>) -> bool {
+    match &formula.form {
+        Form::Stmt(_) | Form::Next(..) | Form::Until { .. } | Form::Saving { .. } => true,
+        Form::Somewhere(_) | Form::At(..) | Form::Is(..) => false,
+        Form::Primitive(predicate, args) => predicate.signature().at.is_some() || args.iter().any(term_depends_on_node),
+        Form::Equal(left, right) => term_depends_on_node(left) || term_depends_on_node(right),
+        Form::Defined(index, _) => {
+            Some(definitions[*index].group) != group && definition_depends_on_node(definitions, *index)
+        }
+        form => form.children().iter().any(|child| depends_on_node(child, definitions, group)),
+    }
+}
+
+/// Calls out of the group are not followed, and count as depending on the node.
+pub(super) fn definition_depends_on_node(definitions: &[Definition], index: usize) -> bool {
+    let group = definitions[index].group;
+    let calls_out =
+        |formula: &Formula| matches!(formula.form, Form::Defined(other, _) if definitions[other].group != group);
+    definitions.iter().filter(|member| member.group == group).any(|member| {
+        let depends =
+            |clause: &Formula| clause.contains(&calls_out) || depends_on_node(clause, definitions, Some(group));
+        member.meaning.is_some() || member.clauses.iter().any(depends)
+    })
+}
+
+impl Pattern {
+    pub(super) fn opcode(&self) -> Option<Opcode> {
+        if let Pattern::Instruction(instruction) = self { instruction.known_opcode() } else { None }
+    }
+
+    /// A node that matches has one of these traits.
+    pub(super) fn traits(&self) -> Traits {
+        use effects::*;
+        match self {
+            Pattern::Skip => SKIP,
+            Pattern::Param(_) => HEAD,
+            Pattern::Decl(_) => ENTRY,
+            Pattern::Expression(..) => EXPRESSION,
+            Pattern::Instruction(_) => {
+                let traits = self.opcode().map_or(0, of_opcode);
+                let telling = [LOAD, STORE, COMPARE, BRANCH, JUMP, CALL, RETURN, EXPRESSION];
+                telling.into_iter().find(|telling| traits & telling != 0).unwrap_or(INST)
+            }
+        }
+    }
+}
+
+/// A node where `formula` holds has one of these traits. [`ANY`] includes deleted nodes, which have none.
+pub(super) fn traits(formula: &Formula) -> Traits {
+    match &formula.form {
+        Form::Stmt(pattern) => pattern.traits(),
+        Form::Primitive(predicate, _) => predicate.signature().at.unwrap_or(ANY),
+        Form::And(parts) => narrowest(parts.iter()),
+        Form::Or(parts) => parts.iter().fold(0, |so_far, part| so_far | traits(part)),
+        Form::Exists(_, body) | Form::Saving { body, .. } => traits(body),
+        _ => ANY,
+    }
+}
+
+/// [`traits`] of a conjunction.
+pub(super) fn narrowest<'f>(conjuncts: impl Iterator<Item = &'f Formula>) -> Traits {
+    conjuncts.map(traits).min_by_key(|traits| breadth(*traits)).unwrap_or(ANY)
+}
+
+/// Roughly how many nodes have one of `traits`.
+fn breadth(traits: Traits) -> u32 {
+    let common = effects::INST | effects::PURE | effects::EXPRESSION;
+    traits.count_ones() + 4 * (traits & common).count_ones() + (traits & effects::INST).count_ones()
+}
+
+/// The traits that a function must have for `conjunct` to hold anywhere in it.
+pub(super) fn requirement(conjunct: &Formula) -> Traits {
+    use Predicate::*;
+    match &conjunct.form {
+        Form::Primitive(Private | Unread, _) => effects::PRIVATE_SLOT,
+        Form::Primitive(Mixed, _) => effects::MIXED_SLOT,
+        Form::Primitive(EntersLoop | BackEdge | LeavesLoop | InLoop | Invariant, _) => effects::CYCLE,
+        Form::And(parts) => parts.iter().fold(0, |so_far, part| so_far | requirement(part)),
+        Form::Exists(_, body) => requirement(body),
+        _ => Some(traits(conjunct)).filter(|traits| traits.is_power_of_two()).unwrap_or(0),
+    }
+}
+
+/// The predicate's only trait, if that is all that it asks.
+pub(super) fn as_class(predicate: Predicate) -> Option<Traits> {
+    use Predicate::*;
+    let is_class = matches!(
+        predicate,
+        Entry | Exit | Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes
+    );
+    predicate.signature().at.filter(|_| is_class)
+}

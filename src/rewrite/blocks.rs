@@ -1,0 +1,142 @@
+//! Copies and merges blocks. Both keep the sequence of instructions on every path, so they are correct by construction.
+
+use cranelift_codegen::ir::{Block, Function, Inst, Value};
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::Rewriter;
+use super::edges::{self, change_edge, copy_source_location};
+use crate::logic::Node;
+use crate::model::{Model, NONE, Target, View, effects, needs};
+
+#[derive(Default)]
+pub(super) struct Copies {
+    /// The edges whose targets are to be copied, or merged into their sources.
+    pub to_copy: Vec<Node>,
+    pub to_merge: Vec<Node>,
+    /// The `jump` in the block that an edge was split with.
+    pub split: FxHashMap<Node, Inst>,
+    /// `(original, copy)` for each value of each copied block.
+    pairs: Vec<(Value, Value)>,
+    /// The copy of each value, in the block at hand.
+    renamed: FxHashMap<Value, Value>,
+    /// `(node, original, replacement)` for each use that a copy can reach.
+    uses: Vec<(Node, Value, Value)>,
+}
+
+impl Rewriter {
+    pub(super) fn reshape(&mut self, func: &mut Function, model: &mut Model, target: Target<'_>) {
+        self.copies.split.clear();
+        self.copies.to_merge.drain(..).for_each(|edge| merge(func, model, edge));
+        if self.copies.to_copy.is_empty() {
+            return;
+        }
+        let view = View { func, model };
+        let edges: Vec<_> = self.copies.to_copy.drain(..).map(|edge| (edge, view.target(edge))).collect();
+        for (edge, original) in edges {
+            let copy = self.copies.copy(func, original, model.block_of(edge).block);
+            change_edge(func, model.point(edge), |target, _| *target = copy);
+        }
+        // For now some values are used where only a copy of them is defined.
+        model.build(func, target);
+        edges::drop_unreachable_blocks(func, model);
+        model.provide(func, needs::USES);
+        let mut pairs = std::mem::take(&mut self.copies.pairs);
+        pairs.sort_unstable();
+        pairs.chunk_by(|a, b| a.0 == b.0).for_each(|copies| self.repair(func, model, copies));
+        pairs.clear();
+        self.copies.pairs = pairs;
+        self.copies.redirect_uses(func, model);
+        self.ssa.pass_arguments(func, model);
+    }
+
+    /// Finds what each use of a value should read, now that it has `copies`.
+    fn repair(&mut self, func: &mut Function, model: &mut Model, copies: &[(Value, Value)]) {
+        let original = copies[0].0;
+        let home = Some(model.def(original)).filter(|def| *def != NONE).map(|def| model.point(def).block);
+        let away = model.uses(original).map(|used| used.node).filter(|node| Some(model.point(*node).block) != home);
+        let readers: SmallVec<[Node; 8]> = away.collect();
+        if readers.is_empty() {
+            return;
+        }
+        let all = copies.iter().map(|pair| pair.1).chain([original]).map(|value| (model.def(value), value));
+        let mut defs: SmallVec<[(Node, Value); 4]> = all.filter(|(def, _)| *def != NONE).collect();
+        defs.sort_unstable();
+        self.ssa.start(model, defs.iter().zip(0..).map(|((def, _), index)| (*def, index)));
+        let read = |node: &Node| self.ssa.read(model, *node).expect("every path passes the block or a copy of it");
+        let sources: SmallVec<[_; 8]> = readers.iter().map(read).collect();
+        self.ssa.connect(func, model).expect("every path passes the block or a copy of it");
+        self.ssa.make_params(func, model, func.dfg.value_type(original), &mut |_, _, index| defs[index as usize].1);
+        for (node, source) in readers.into_iter().zip(sources) {
+            self.copies.uses.push((
+                node,
+                original,
+                self.ssa.value(source).unwrap_or_else(|index| defs[index as usize].1),
+            ));
+        }
+    }
+}
+
+impl Copies {
+    fn copy(&mut self, func: &mut Function, original: Block, after: Block) -> Block {
+        let copy = func.dfg.make_block();
+        func.layout.insert_block_after(copy, after);
+        if func.layout.is_cold(original) || func.layout.is_cold(after) {
+            func.layout.set_cold(copy);
+        }
+        self.renamed.clear();
+        for index in 0..func.dfg.num_block_params(original) {
+            let param = func.dfg.block_params(original)[index];
+            let ty = func.dfg.value_type(param);
+            self.renamed.insert(param, func.dfg.append_block_param(copy, ty));
+        }
+        let mut next = func.layout.first_inst(original);
+        while let Some(inst) = next {
+            next = func.layout.next_inst(inst);
+            let twin = func.dfg.clone_inst(inst);
+            edges::own_edges(func, twin);
+            func.dfg.map_inst_values(twin, |value| self.renamed.get(&value).copied().unwrap_or(value));
+            func.layout.append_inst(twin, copy);
+            copy_source_location(func, inst, twin);
+            self.renamed
+                .extend(func.dfg.inst_results(inst).iter().copied().zip(func.dfg.inst_results(twin).iter().copied()));
+        }
+        self.pairs.extend(self.renamed.iter().map(|(old, new)| (*old, *new)));
+        copy
+    }
+
+    fn redirect_uses(&mut self, func: &mut Function, model: &Model) {
+        self.uses.sort_unstable();
+        for at_node in self.uses.chunk_by(|a, b| a.0 == b.0) {
+            let (node, point) = (at_node[0].0, model.point(at_node[0].0));
+            let redirect = |value: Value| {
+                at_node.binary_search_by_key(&value, |used| used.1).map_or(value, |index| at_node[index].2)
+            };
+            if model.traits(node) & effects::COPY != 0 {
+                change_edge(func, point, |_, args| args.iter_mut().for_each(|arg| *arg = arg.map_value(redirect)));
+            } else if func.dfg.insts[point.inst].exception_table().is_some() {
+                // Its contexts are only reachable together with its edges, whose arguments read the same values.
+                edges::own_edges(func, point.inst);
+                func.dfg.map_inst_values(point.inst, redirect);
+            } else {
+                func.dfg.inst_args_mut(point.inst).iter_mut().for_each(|arg| *arg = redirect(*arg));
+            }
+        }
+        self.uses.clear();
+    }
+}
+
+fn merge(func: &mut Function, model: &Model, edge: Node) {
+    let (jump, view) = (model.point(edge).inst, View { func, model });
+    let (source, target) = (func.layout.inst_block(jump).expect("the jump is still there"), view.target(edge));
+    let args = view.edge(edge).args(&func.dfg.value_lists).filter_map(|arg| arg.as_value());
+    let passed: SmallVec<[(Value, Value); 8]> = func.dfg.block_params(target).iter().copied().zip(args).collect();
+    func.dfg.detach_block_params(target);
+    passed.into_iter().for_each(|(param, arg)| func.dfg.change_to_alias(param, arg));
+    func.layout.remove_inst(jump);
+    while let Some(inst) = func.layout.first_inst(target) {
+        func.layout.remove_inst(inst);
+        func.layout.append_inst(inst, source);
+    }
+    func.layout.remove_block(target);
+}

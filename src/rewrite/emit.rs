@@ -1,0 +1,191 @@
+//! Builds the instructions that edits ask for.
+
+use cranelift_codegen::ir::immediates::{Ieee16, Ieee32, Ieee64};
+use cranelift_codegen::ir::instructions::{InstructionData as Data, InstructionFormat as Format};
+use cranelift_codegen::ir::{
+    BlockCall, Endianness, Function, Inst, MemFlags, MemFlagsData, Opcode, Type, Value, types,
+};
+
+use crate::logic::Node;
+use crate::model::{Datum, Location, Model, Root, View, truncate};
+use crate::search::{NewInstruction, Operation};
+
+#[derive(Clone, Copy)]
+pub(super) struct Position {
+    pub before: Inst,
+    /// The instruction whose source location new ones take.
+    pub source: Inst,
+}
+
+pub(super) struct Emitter<'e> {
+    pub func: &'e mut Function,
+    pub model: &'e mut Model,
+    pub fresh: &'e mut [Option<Value>],
+    /// `(edit, temporary, value)` for the temporaries that this edit reads.
+    pub saved: &'e [(u32, u32, Value)],
+    pub position: Position,
+    /// The node that new values count as defined at.
+    pub node: Node,
+}
+
+pub(super) fn constant_at_entry(func: &mut Function, model: &mut Model, ty: Type, bits: u64) -> Value {
+    let first = super::first_instruction(func);
+    let position = Position { before: first, source: first };
+    Emitter { func, model, fresh: &mut [], saved: &[], position, node: 0 }.constant(ty, bits)
+}
+
+impl Emitter<'_> {
+    /// Gives the value that the operation replaces, if any.
+    pub fn run(&mut self, operation: &Operation) -> Option<Value> {
+        let (inst, first) = match operation {
+            Operation::Replace(old, new) => {
+                let new = self.value(*new);
+                self.model.replace(*old, new);
+                return Some(*old);
+            }
+            Operation::Emit(new, first) => {
+                let data = self.data(new);
+                (self.insert(data, new.control), *first)
+            }
+            Operation::Repeat(inst, first) => {
+                (self.insert(self.func.dfg.insts[*inst], self.func.dfg.ctrl_typevar(*inst)), *first)
+            }
+            Operation::CopyTarget | Operation::MergeTarget => return None,
+        };
+        for (fresh, result) in self.fresh[first as usize..].iter_mut().zip(self.func.dfg.inst_results(inst)) {
+            *fresh = Some(*result);
+        }
+        None
+    }
+
+    fn insert(&mut self, data: Data, control: Type) -> Inst {
+        let inst = self.func.dfg.make_inst(data);
+        self.func.dfg.make_inst_results(inst, control);
+        self.func.layout.insert_inst(inst, self.position.before);
+        super::edges::copy_source_location(self.func, self.position.source, inst);
+        self.func.dfg.inst_results(inst).iter().for_each(|result| self.model.define(*result, self.node));
+        inst
+    }
+
+    fn result(&mut self, data: Data, control: Type) -> Value {
+        let inst = self.insert(data, control);
+        self.func.dfg.first_result(inst)
+    }
+
+    pub fn value(&mut self, datum: Datum) -> Value {
+        let value = match datum {
+            Datum::Value(value) => Some(value),
+            Datum::Constant(ty, bits) => Some(self.constant(ty, bits)),
+            Datum::Fresh(_, number) => self.fresh[number as usize],
+            Datum::Saved(_, number) => self.saved.iter().find(|read| read.1 == number).map(|read| read.2),
+            _ => None,
+        };
+        self.model.current(value.expect("instantiation checked that this is a value"))
+    }
+
+    /// Constants wider than 64 bits, and vectors, are only ever zero.
+    fn constant(&mut self, ty: Type, bits: u64) -> Value {
+        let data = match ty {
+            types::I128 => Data::Unary { opcode: Opcode::Uextend, arg: self.constant(types::I64, bits) },
+            types::F16 => Data::UnaryIeee16 { opcode: Opcode::F16const, imm: Ieee16::with_bits(bits as u16) },
+            types::F32 => Data::UnaryIeee32 { opcode: Opcode::F32const, imm: Ieee32::with_bits(bits as u32) },
+            types::F64 => Data::UnaryIeee64 { opcode: Opcode::F64const, imm: Ieee64::with_bits(bits) },
+            _ if ty.is_int() => Data::UnaryImm { opcode: Opcode::Iconst, imm: (truncate(bits, ty) as i64).into() },
+            _ => Data::UnaryConst {
+                opcode: if ty.is_vector() { Opcode::Vconst } else { Opcode::F128const },
+                constant_handle: self.func.dfg.constants.insert(vec![0; ty.bytes() as usize].into()),
+            },
+        };
+        self.result(data, ty)
+    }
+
+    /// The optimizer makes sure beforehand that the table has room.
+    fn flags(&mut self, flags: MemFlagsData) -> MemFlags {
+        self.func.dfg.mem_flags.insert_unchecked(flags)
+    }
+
+    fn access(&mut self, location: Location, prefix: Option<Datum>) -> (Value, MemFlags) {
+        let code = if let Some(Datum::Trap(code)) = prefix { code } else { None };
+        let mut flags = MemFlagsData::new().with_trap_code(code).with_alias_region(location.region());
+        if location.readonly {
+            flags.set_readonly();
+        }
+        if location.big_endian != self.model.big_endian {
+            flags.set_endianness(if location.big_endian { Endianness::Big } else { Endianness::Little });
+        }
+        let address = match location.root() {
+            Root::Value(root) => self.model.current(root),
+            Root::Slot(stack_slot) => self.result(
+                Data::StackAddr { opcode: Opcode::StackAddr, stack_slot, offset: 0.into() },
+                self.model.pointer,
+            ),
+        };
+        (address, self.flags(flags))
+    }
+
+    fn edge(&mut self, branch: Inst, index: u32) -> BlockCall {
+        let edge = View { func: self.func, model: self.model }.destinations(branch)[index as usize];
+        edge.deep_clone(&mut self.func.dfg.value_lists)
+    }
+
+    fn data(&mut self, new: &NewInstruction) -> Data {
+        use Datum::*;
+        let opcode = new.opcode;
+        match (opcode.format(), new.prefix, &new.operands[..]) {
+            (Format::Unary, _, &[a]) => Data::Unary { opcode, arg: self.value(a) },
+            (Format::Binary, _, &[a, b]) => Data::Binary { opcode, args: [self.value(a), self.value(b)] },
+            (Format::Ternary, _, &[a, b, c]) => {
+                Data::Ternary { opcode, args: [self.value(a), self.value(b), self.value(c)] }
+            }
+            (_, Some(Condition(cond)), &[a, b]) => {
+                Data::IntCompare { opcode, cond, args: [self.value(a), self.value(b)] }
+            }
+            (_, Some(FloatCondition(cond)), &[a, b]) => {
+                Data::FloatCompare { opcode, cond, args: [self.value(a), self.value(b)] }
+            }
+            (Format::UnaryImm, _, &[Constant(_, bits)]) => {
+                Data::UnaryImm { opcode, imm: (truncate(bits, new.control) as i64).into() }
+            }
+            (Format::UnaryIeee16, _, &[Constant(_, bits)]) => {
+                Data::UnaryIeee16 { opcode, imm: Ieee16::with_bits(bits as u16) }
+            }
+            (Format::UnaryIeee32, _, &[Constant(_, bits)]) => {
+                Data::UnaryIeee32 { opcode, imm: Ieee32::with_bits(bits as u32) }
+            }
+            (Format::UnaryIeee64, _, &[Constant(_, bits)]) => {
+                Data::UnaryIeee64 { opcode, imm: Ieee64::with_bits(bits) }
+            }
+            (Format::BinaryImm8, _, &[a, Constant(_, lane)]) => {
+                Data::BinaryImm8 { opcode, arg: self.value(a), imm: lane as u8 }
+            }
+            (Format::TernaryImm8, _, &[a, b, Constant(_, lane)]) => {
+                Data::TernaryImm8 { opcode, args: [self.value(a), self.value(b)], imm: lane as u8 }
+            }
+            (Format::Load, prefix, &[Location(location)]) => {
+                let (arg, flags) = self.access(location, prefix);
+                Data::Load { opcode, arg, flags, offset: location.offset.into() }
+            }
+            (Format::Store, prefix, &[value, Location(location)]) => {
+                let (address, flags) = self.access(location, prefix);
+                Data::Store { opcode, args: [self.value(value), address], flags, offset: location.offset.into() }
+            }
+            (Format::LoadNoOffset, _, &[a]) => {
+                let flags = self.flags(MemFlagsData::new().with_endianness(Endianness::Little));
+                Data::LoadNoOffset { opcode, arg: self.value(a), flags }
+            }
+            (_, _, &[Slot(stack_slot), Constant(_, offset)]) => {
+                Data::StackAddr { opcode, stack_slot, offset: (offset as i32).into() }
+            }
+            (_, _, &[Trap(Some(code))]) => Data::Trap { opcode, code },
+            (_, _, &[a, Trap(Some(code))]) => Data::CondTrap { opcode, arg: self.value(a), code },
+            (_, _, &[a, b, Trap(Some(code))]) => {
+                Data::IntAddTrap { opcode, args: [self.value(a), self.value(b)], code }
+            }
+            (_, _, &[Edge(branch, index)]) => Data::Jump { opcode, destination: self.edge(branch, index) },
+            (_, _, &[a, Edge(branch, yes), Edge(_, no)]) => {
+                Data::Brif { opcode, arg: self.value(a), blocks: [self.edge(branch, yes), self.edge(branch, no)] }
+            }
+            _ => unreachable!("instantiation checked the operands of `{opcode}`"),
+        }
+    }
+}

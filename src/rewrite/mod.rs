@@ -1,0 +1,178 @@
+//! Applies edits to a function, and keeps it in SSA form.
+//!
+//! A batch of edits is made in two steps. [`Rewriter::emit`] only adds code and notes replacements in the model, so
+//! searching can go on between edits. [`Rewriter::finish`] then removes what was replaced and changes the edges.
+
+mod blocks;
+mod edges;
+mod emit;
+mod ssa;
+mod temporaries;
+
+use cranelift_codegen::ir::{Function, Inst, Value};
+
+pub(crate) use edges::{drop_unreachable_blocks, unshare_tables};
+use emit::{Emitter, Position};
+
+use crate::logic::Node;
+use crate::model::{Model, NONE, Target, View, effects, needs};
+use crate::search::{Edit, Edits, Operation, Place};
+
+/// How well the model still describes the function after a batch.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+pub(crate) enum Change {
+    Nothing,
+    /// The model followed along.
+    Deletions,
+    /// The model must be built again.
+    Anything,
+}
+
+#[derive(Default)]
+pub(crate) struct Rewriter {
+    /// The edits before this one have been emitted.
+    emitted: usize,
+    /// The values of [`Datum::Fresh`](crate::model::Datum::Fresh).
+    fresh: Vec<Option<Value>>,
+    replaced: Vec<Value>,
+    /// The values whose definitions were removed with nothing in their place.
+    dropped: Vec<Value>,
+    /// The heads of blocks that lose parameters.
+    heads: Vec<Node>,
+    /// The edits on edges and of terminators, which wait for `finish`.
+    waiting: Vec<usize>,
+    adds_code: bool,
+    temporaries: temporaries::Temporaries,
+    ssa: ssa::Builder,
+    copies: blocks::Copies,
+}
+
+impl Rewriter {
+    /// Starts a batch.
+    pub fn start(&mut self) {
+        (self.emitted, self.adds_code) = (0, false);
+        self.fresh.clear();
+    }
+
+    /// Makes the edits that were added since the last call.
+    pub fn emit(&mut self, func: &mut Function, model: &mut Model, edits: &Edits) {
+        self.fresh.resize(edits.fresh as usize, None);
+        if !edits.temporaries.is_empty() {
+            self.resolve_temporaries(func, model, edits);
+        }
+        for (index, edit) in edits.edits.iter().enumerate().skip(self.emitted) {
+            let inst = model.point(edit.node).inst;
+            match edit.place {
+                _ if self.temporaries.gave_up_on(index) => {}
+                Place::Edge => self.waiting.push(index),
+                Place::Instruction if func.dfg.insts[inst].opcode().is_terminator() => self.waiting.push(index),
+                Place::Instruction => {
+                    self.run(func, model, edits, index, Position { before: inst, source: inst });
+                    self.dropped.extend(
+                        func.dfg.inst_results(inst).iter().filter(|result| model.current(**result) == **result),
+                    );
+                    model.delete(func, edit.node);
+                    func.layout.remove_inst(inst);
+                }
+                Place::Param(param) => {
+                    let first =
+                        func.layout.first_inst(model.block_of(edit.node).block).expect("a block is never empty");
+                    self.run(func, model, edits, index, Position { before: first, source: first });
+                    self.dropped.extend(Some(param).filter(|param| model.current(*param) == *param));
+                    self.heads.push(edit.node);
+                }
+                Place::Slot(slot) => {
+                    (func.sized_stack_slots[slot].size, func.sized_stack_slots[slot].align_shift) = (0, 0)
+                }
+            }
+        }
+        self.emitted = edits.edits.len();
+    }
+
+    fn run(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, index: usize, position: Position) {
+        let Edit { node, operations, .. } = &edits.edits[index];
+        self.adds_code |= !operations.is_empty();
+        let saved = self.temporaries.read_by(index);
+        let mut emitter = Emitter { func, model, fresh: &mut self.fresh, saved, position, node: *node };
+        for operation in edits.operations(operations) {
+            self.replaced.extend(emitter.run(operation));
+        }
+    }
+
+    /// Completes the batch.
+    pub fn finish(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, target: Target<'_>) -> Change {
+        self.emit(func, model, edits);
+        if edits.edits.is_empty() {
+            return Change::Nothing;
+        }
+        self.remove_params(func, model);
+        // Terminators come last, since they take over edges that may have just been split.
+        let mut waiting = std::mem::take(&mut self.waiting);
+        waiting.sort_by_key(|index| edits.edits[*index].place != Place::Edge);
+        waiting.drain(..).for_each(|index| self.change_edges(func, model, edits, index));
+        self.waiting = waiting;
+        self.fill_dropped(func, model);
+        for old in self.replaced.drain(..) {
+            if let Some(inst) = func.dfg.value_def(old).inst() {
+                func.dfg.clear_results(inst);
+            }
+            func.dfg.change_to_alias(old, model.current(old));
+        }
+        self.temporaries.clear();
+        self.reshape(func, model, target);
+        if self.adds_code { Change::Anything } else { Change::Deletions }
+    }
+
+    fn change_edges(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, index: usize) {
+        let edit = &edits.edits[index];
+        let branch = model.point(edit.node).inst;
+        self.adds_code = true;
+        match (edit.place, edits.operations(&edit.operations)) {
+            (_, [Operation::CopyTarget]) => self.copies.to_copy.push(edit.node),
+            (_, [Operation::MergeTarget]) => self.copies.to_merge.push(edit.node),
+            (Place::Edge, _) => {
+                let is_instruction = edit.origin != NONE && model.traits(edit.origin) & effects::INST != 0;
+                let source = if is_instruction { model.point(edit.origin).inst } else { branch };
+                let before = edges::make_room(func, model, edit.node, &mut self.copies.split);
+                self.run(func, model, edits, index, Position { before, source });
+            }
+            _ => {
+                self.run(func, model, edits, index, Position { before: branch, source: branch });
+                edges::remove_terminator(func, branch);
+            }
+        }
+    }
+
+    fn remove_params(&mut self, func: &mut Function, model: &mut Model) {
+        self.dropped.iter().for_each(|value| model.undefine(*value));
+        self.heads.dedup();
+        for head in self.heads.drain(..) {
+            let stays = |param: Value| model.current(param) == param && model.def(param) != NONE;
+            let stays: smallvec::SmallVec<[bool; 32]> =
+                View { func, model }.results(head).iter().copied().map(stays).collect();
+            if stays.contains(&false) {
+                edges::retain_params(func, model, head, &stays);
+            }
+        }
+    }
+
+    /// Gives zero to the uses that a deleted value still has. Only code that is itself dead can have them.
+    fn fill_dropped(&mut self, func: &mut Function, model: &mut Model) {
+        self.dropped.retain(|value| model.current(*value) == *value);
+        if !self.dropped.is_empty() && !self.adds_code {
+            model.provide(func, needs::USES);
+        }
+        for value in self.dropped.drain(..) {
+            if self.adds_code || model.uses(value).next().is_some() {
+                let zero = emit::constant_at_entry(func, model, func.dfg.value_type(value), 0);
+                model.replace(value, zero);
+                self.replaced.push(value);
+            }
+        }
+        self.adds_code |= !self.replaced.is_empty();
+    }
+}
+
+fn first_instruction(func: &Function) -> Inst {
+    func.layout.entry_block().and_then(|entry| func.layout.first_inst(entry)).expect("the function has code")
+}

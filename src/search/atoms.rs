@@ -1,0 +1,227 @@
+//! Labels nodes for the checker: which of a word's bindings satisfy an atom at a node.
+
+use std::ops::Range;
+
+use super::Search;
+use super::keys::{KeyTable, bits};
+use crate::logic::{self, Node, Word};
+use crate::model::effects::{ANY, COPY, HEAD, Traits};
+use crate::model::{Datum, Location, NONE, Root};
+use crate::plan::goal::{Atom, Check, Key, MatchedAtom, Operand};
+
+/// What one atom knows about the bindings.
+#[derive(Default)]
+struct Prepared {
+    table: KeyTable,
+    /// The answer of a fixed atom. For overlaps, the locations that are not private.
+    word: Word,
+    /// The locations that are in no slot.
+    unplaced: Word,
+    locations: Vec<Option<Location>>,
+}
+
+#[derive(Default)]
+pub(super) struct AtomState {
+    atoms: Vec<Prepared>,
+    /// For each run, the nodes that define something that a binding mentions.
+    marks: Vec<Word>,
+    marked: Vec<u32>,
+    /// `(atom, node, bindings)` wherever an atom that saves something held.
+    pub enabled: Vec<(usize, Node, Word)>,
+}
+
+pub(super) struct Labelling<'l, 'a> {
+    pub search: &'l mut Search<'a>,
+    pub check: &'l Check,
+    pub state: &'l mut AtomState,
+    bindings: &'l [Datum],
+    loud: Traits,
+}
+
+#[inline]
+fn key_of(datum: Datum, root_only: bool) -> u64 {
+    match datum {
+        Datum::Value(value) => value.as_u32().into(),
+        Datum::Expression(inst) => inst.as_u32().into(),
+        Datum::Location(location) if root_only => location.root_number() as u64,
+        Datum::Location(location) => (location.root_number() as u64) << 32 | u64::from(location.offset as u32),
+        _ => 0,
+    }
+}
+
+impl<'l, 'a> Labelling<'l, 'a> {
+    pub fn new(
+        search: &'l mut Search<'a>,
+        check: &'l Check,
+        bindings: &'l [Datum],
+        count: usize,
+        state: &'l mut AtomState,
+    ) -> Self {
+        state.marked.drain(..).for_each(|run| state.marks[run as usize] = 0);
+        state.marks.resize(state.marks.len().max(search.view.model.graph.runs()), 0);
+        state.atoms.resize_with(state.atoms.len().max(check.atoms.len()), Prepared::default);
+        state.enabled.clear();
+        for (atom, prepared) in check.atoms.iter().zip(&mut state.atoms) {
+            (prepared.word, prepared.unplaced) = (0, 0);
+            prepared.locations.clear();
+            if !matches!(atom, Atom::Class(_) | Atom::Fixed(_)) {
+                prepared.table.clear();
+            }
+        }
+        let mut labelling = Labelling { search, check, state, bindings, loud: check.loud };
+        (0..count).for_each(|binding| labelling.prepare(binding));
+        labelling
+    }
+
+    #[inline]
+    fn binding(&self, binding: usize) -> &'l [Datum] {
+        let width = self.check.registers.len();
+        &self.bindings[binding * width..][..width]
+    }
+
+    #[inline]
+    fn bind(&mut self, binding: usize) {
+        for (register, datum) in self.check.registers.iter().zip(self.binding(binding)) {
+            self.search.state.frame[*register] = *datum;
+        }
+    }
+
+    fn prepare(&mut self, binding: usize) {
+        self.bind(binding);
+        self.search.state.work += 1;
+        for (number, atom) in self.check.atoms.iter().enumerate() {
+            match atom {
+                Atom::Class(_) => {}
+                Atom::Fixed(goals) => {
+                    self.state.atoms[number].word |= Word::from(self.search.holds(goals, 0)) << binding
+                }
+                Atom::Redefines(operand) => self.prepare_definition(number, operand, binding),
+                Atom::Overlaps(_, operand) => self.prepare_overlap(number, operand, binding),
+                Atom::Matched(matched) => {
+                    if let Some(Key { arg, root_only, .. }) = matched.key {
+                        let key = key_of(self.binding(binding)[arg], root_only);
+                        self.state.atoms[number].table.insert(key, binding);
+                    }
+                }
+            }
+        }
+    }
+
+    fn prepare_definition(&mut self, number: usize, operand: &Operand, binding: usize) {
+        let model = self.search.view.model;
+        let def = match self.search.evaluate(operand, 0) {
+            Some(Datum::Value(value)) => model.def(value),
+            Some(Datum::Location(location)) if let Root::Value(root) = location.root() => model.def(root),
+            _ => NONE,
+        };
+        if def == NONE {
+            return;
+        }
+        self.state.atoms[number].table.insert(def.into(), binding);
+        self.state.atoms[number].word |= 1 << binding;
+        if model.traits(def) & HEAD != 0 {
+            self.loud |= COPY;
+        } else {
+            let run = model.graph.run_of(def);
+            self.state.marks[run as usize] |= 1 << (def - model.graph.nodes(run).start);
+            self.state.marked.push(run);
+        }
+    }
+
+    fn prepare_overlap(&mut self, number: usize, operand: &Operand, binding: usize) {
+        let (model, prepared) = (self.search.view.model, &mut self.state.atoms[number]);
+        let location =
+            if let Some(Datum::Location(location)) = self.search.evaluate(operand, 0) { Some(location) } else { None };
+        prepared.locations.push(location);
+        if let Some(location) = location {
+            prepared.table.insert(location.root_number() as u64, binding);
+            prepared.word |= Word::from(!model.is_private(location)) << binding;
+            prepared.unplaced |= Word::from(!model.in_slot(location)) << binding;
+        }
+    }
+
+    /// `Model::may_overlap`, for a word of locations.
+    #[inline]
+    fn overlapping(&self, prepared: &Prepared, access: Location, wanted: Word) -> Word {
+        let model = self.search.view.model;
+        let those = |among: Word, test: fn(Location, Location) -> bool| {
+            bits(among).fold(0, |word, bit| {
+                word | Word::from(prepared.locations[bit].is_some_and(|own| test(own, access))) << bit
+            })
+        };
+        let same_root = prepared.table.get(access.root_number() as u64);
+        let others = match model.in_slot(access) {
+            true if prepared.unplaced == 0 || model.is_private(access) => 0,
+            true => prepared.unplaced,
+            false => prepared.word,
+        };
+        let others = others & wanted & !same_root;
+        let elsewhere = if access.region().is_some() { those(others, Location::in_other_region) } else { 0 };
+        others & !elsewhere | those(same_root & wanted, Location::overlaps)
+    }
+
+    /// Goes through the probe's solutions until each of `wanted` has satisfied the rest. The last success stays bound.
+    #[inline]
+    fn matching(&mut self, number: usize, atom: &MatchedAtom, node: Node, wanted: Word) -> Word {
+        let (table, registers, bindings) = (&self.state.atoms[number].table, &self.check.registers, self.bindings);
+        let (width, mut answer) = (registers.len(), 0);
+        self.search.solve(&atom.probe, node, &mut |search| {
+            let keyed =
+                atom.key.map_or(Word::MAX, |key| table.get(key_of(search.state.frame[key.register], key.root_only)));
+            if atom.is_uniform && keyed & wanted != 0 {
+                answer |= if search.holds(&atom.rest, node) { wanted } else { 0 };
+                return answer == wanted;
+            }
+            for bit in bits(keyed & wanted & !answer) {
+                let (binding, frame) = (&bindings[bit * width..][..width], &mut search.state.frame);
+                search.state.work += 1;
+                if atom.probed.iter().all(|arg| frame[registers[*arg]].same(&binding[*arg])) {
+                    registers.iter().zip(binding).for_each(|(register, datum)| frame[*register] = *datum);
+                    answer |= Word::from(atom.rest.is_empty() || search.holds(&atom.rest, node)) << bit;
+                }
+            }
+            answer == wanted
+        });
+        answer
+    }
+
+    /// Binds all the variables of `atom` as they were when it held for `binding` at `node`.
+    pub fn rebind(&mut self, number: usize, atom: &MatchedAtom, node: Node, binding: usize) -> bool {
+        self.bind(binding);
+        self.matching(number, atom, node, 1 << binding) != 0
+    }
+}
+
+impl logic::Model for Labelling<'_, '_> {
+    type Atom = usize;
+
+    #[inline]
+    fn holds(&mut self, number: &usize, node: Node, wanted: Word) -> Word {
+        let (model, prepared) = (self.search.view.model, &self.state.atoms[*number]);
+        let traits = model.traits(node);
+        match &self.check.atoms[*number] {
+            Atom::Fixed(_) => prepared.word,
+            Atom::Class(at) | Atom::Overlaps(at, _) if at & traits == 0 => 0,
+            Atom::Class(_) => wanted,
+            Atom::Overlaps(..) => self.overlapping(prepared, model.access(node), wanted),
+            Atom::Redefines(_) if prepared.word & wanted == 0 => 0,
+            Atom::Redefines(_) => prepared.table.get(self.search.defining_node(node).into()),
+            Atom::Matched(atom) if atom.at & traits == 0 && atom.at != ANY => 0,
+            Atom::Matched(atom) => {
+                let answer = self.matching(*number, atom, node, wanted);
+                if answer != 0 && !atom.saves.is_empty() {
+                    self.state.enabled.push((*number, node, answer));
+                }
+                answer
+            }
+        }
+    }
+
+    #[inline]
+    fn busy(&self, run: u32, nodes: Range<Node>) -> Word {
+        let traits = &self.search.view.model.all_traits()[nodes.start as usize..nodes.end as usize];
+        let is_busy = |traits: &Traits| traits & self.loud != 0 || self.loud == ANY;
+        traits.iter().rev().fold(0, |busy, traits| busy << 1 | Word::from(is_busy(traits)))
+            | self.state.marks[run as usize]
+    }
+}

@@ -1,0 +1,114 @@
+//! The changes that matches ask for. They are well-typed, and read only values that are available.
+
+use std::ops::Range;
+
+use cranelift_codegen::ir::{Inst, Opcode, StackSlot, Type, Value};
+use smallvec::SmallVec;
+
+use crate::logic::Node;
+use crate::model::{Datum, UNTYPED};
+
+#[derive(Clone, Debug, PartialEq)]
+pub(crate) struct NewInstruction {
+    pub opcode: Opcode,
+    pub control: Type,
+    pub prefix: Option<Datum>,
+    /// As `model::shape` lists them. Constants have their types.
+    pub operands: SmallVec<[Datum; 3]>,
+}
+
+/// The numbers are those of the [`Datum::Fresh`] that stands for the first result.
+#[derive(Clone, Debug)]
+pub(crate) enum Operation {
+    Emit(NewInstruction, u32),
+    /// Computes what this instruction computes.
+    Repeat(Inst, u32),
+    Replace(Value, Datum),
+    CopyTarget,
+    MergeTarget,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Place {
+    Instruction,
+    Edge,
+    Param(Value),
+    Slot(StackSlot),
+}
+
+/// Removes what is at a place, and puts the operations there.
+#[derive(Clone, Debug)]
+pub(crate) struct Edit {
+    pub node: Node,
+    pub place: Place,
+    pub operations: Range<u32>,
+    /// The node whose source location new code on an edge takes.
+    pub origin: Node,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(crate) struct Temporary {
+    pub ty: Type,
+    /// Some enabling node cannot give it a value of that type.
+    pub is_broken: bool,
+}
+
+/// Right after `node`, runs the operations and assigns the value.
+#[derive(Clone, Debug)]
+pub(crate) struct Save {
+    pub temporary: u32,
+    pub node: Node,
+    pub value: Datum,
+    pub operations: Range<u32>,
+}
+
+#[derive(Default)]
+pub(crate) struct Edits {
+    pub edits: Vec<Edit>,
+    pub operations: Vec<Operation>,
+    pub temporaries: Vec<Temporary>,
+    pub saves: Vec<Save>,
+    pub fresh: u32,
+    pub(super) has_claims: bool,
+    /// The instructions that an edit already replaces.
+    pub(super) taken: bitvec::vec::BitVec,
+    /// The same for parameters and slots, and a fingerprint of what goes on each edge.
+    pub(super) claimed: rustc_hash::FxHashSet<(Place, Node, u64)>,
+}
+
+impl Temporary {
+    /// A bare number takes the type of the other saved values.
+    pub(super) fn admit(&mut self, is_possible: bool, ty: Type) {
+        self.is_broken |= !is_possible || ty != UNTYPED && self.ty != UNTYPED && ty != self.ty;
+        self.ty = if ty == UNTYPED { self.ty } else { ty };
+    }
+}
+
+impl Edits {
+    pub fn clear(&mut self, nodes: Node) {
+        if std::mem::take(&mut self.has_claims) {
+            self.taken.clear();
+            self.claimed.clear();
+        }
+        self.taken.resize(self.taken.len().max(nodes as usize), false);
+        self.edits.clear();
+        self.operations.clear();
+        self.temporaries.clear();
+        self.saves.clear();
+        self.fresh = 0;
+    }
+
+    pub fn operations(&self, range: &Range<u32>) -> &[Operation] {
+        &self.operations[range.start as usize..range.end as usize]
+    }
+
+    pub fn mark(&self) -> (usize, usize) {
+        (self.edits.len(), self.operations.len())
+    }
+
+    /// Drops the edits made since the `mark`.
+    pub fn go_back(&mut self, mark: (usize, usize)) {
+        self.edits.truncate(mark.0);
+        self.operations.truncate(mark.1);
+    }
+}

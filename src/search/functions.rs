@@ -1,0 +1,112 @@
+//! The primitive functions. Their contracts are in `plan/builtins.rs`.
+
+use cranelift_codegen::ir::condcodes::CondCode;
+use cranelift_codegen::ir::{Opcode, Type, types};
+
+use super::Search;
+use super::primitives::operand;
+use crate::logic::Node;
+use crate::model::semantics::{common_type, fold};
+use crate::model::typing::is_supported;
+use crate::model::{Datum, Root, UNTYPED, effects, is_word, signed, truncate};
+use crate::plan::Function;
+use crate::plan::goal::Operand;
+
+const MOST_COUNTED_USES: usize = 16;
+
+impl Search<'_> {
+    pub(super) fn apply(&self, function: Function, args: &[Operand], node: Node) -> Option<Datum> {
+        use Function::*;
+        let (view, model) = (self.view, self.view.model);
+        let constant = |index: usize| Some(operand!(self, args[index], node, Constant(ty, bits)));
+        let location = || Some(operand!(self, args[0], node, Location(location)));
+        let ty = |index: usize| Some(operand!(self, args[index], node, Type(ty)));
+        let condition = || Some(operand!(self, args[0], node, Condition(condition)));
+        let of_type = |ty: Type| (ty != UNTYPED && is_supported(ty)).then_some(Datum::Type(ty));
+        let integer = |bits: u32| Type::int(bits as u16).map(Datum::Type);
+        Some(match function {
+            TypeOfValue => of_type(self.type_of(self.evaluate(&args[0], node)?)?)?,
+            TypeOfConstant => of_type(constant(0)?.0)?,
+            TypeOfLocation => Datum::Type(location()?.ty),
+            Bits => Datum::number(ty(0)?.bits().into()),
+            Half => integer(ty(0)?.bits() / 2)?,
+            Integer => integer(ty(0)?.bits())?,
+            Zero => Datum::Constant(ty(0)?, 0),
+            Base | SlotOf => match (location()?.root(), function) {
+                (Root::Value(root), Base) => Datum::Value(model.current(root)),
+                (Root::Slot(slot), SlotOf) => Datum::Slot(slot),
+                _ => return None,
+            },
+            Offset => Datum::Constant(types::I64, i64::from(location()?.offset) as u64),
+            Part => Datum::Location(location()?.part(ty(1)?, constant(2).map(|(ty, bits)| signed(bits, ty))?)?),
+            Low | High => Datum::Location(location()?.half(function == High)?),
+            Swapped => Datum::Condition(condition()?.swap_args()),
+            Complement => Datum::Condition(condition()?.complement()),
+            Unsigned => Datum::Condition(condition()?.unsigned()),
+            FoldUnary | FoldBinary => {
+                let operands = [constant(2)?, constant(args.len() - 1)?];
+                let opcode = operand!(self, args[0], node, Opcode(opcode));
+                Datum::Constant(ty(1)?, fold(opcode, ty(1)?, &operands[..args.len() - 2])?)
+            }
+            Compare => Datum::Constant(types::I8, self.compare(args, node)?.into()),
+            Arm => {
+                let (branch, (_, index)) = (operand!(self, args[0], node, Table(branch)), constant(1)?);
+                let in_table = index < view.destinations(branch).len() as u64 - 1;
+                Datum::Edge(branch, if in_table { index as u32 + 1 } else { 0 })
+            }
+            Add | Subtract | Multiply | BitAnd | BitOr | BitXor | ShiftLeft | ShiftRight => {
+                arithmetic(function, constant(0)?, constant(1)?)?
+            }
+            TargetSize => Datum::number(self.target_size(node)?),
+            LoopDepth => Datum::number(model.loops.depth(model.point(node).block).into()),
+            UseCount => Datum::number(
+                model.uses(operand!(self, args[0], node, Value(value))).take(MOST_COUNTED_USES).count() as u64,
+            ),
+            Memory => return None,
+        })
+    }
+
+    /// The type of something that can be an instruction's operand.
+    #[inline]
+    pub(super) fn type_of(&self, datum: Datum) -> Option<Type> {
+        match datum {
+            Datum::Value(value) => Some(self.view.func.dfg.value_type(value)),
+            Datum::Constant(ty, _) | Datum::Fresh(ty, _) | Datum::Saved(ty, _) => Some(ty),
+            _ => None,
+        }
+    }
+
+    /// Counts no further than a block that anything would copy.
+    fn target_size(&self, edge: Node) -> Option<u64> {
+        let model = self.view.model;
+        (model.traits(edge) & effects::EDGE != 0).then(|| {
+            let target = &model.blocks[self.target_position(edge) as usize];
+            let counts = |node: &Node| {
+                let is_gone_or_head = model.traits(*node) & !effects::HEAD == 0;
+                !is_gone_or_head && model.sorts()[*node as usize] != Opcode::Iconst as u8
+            };
+            (target.first_node..=target.last_node).filter(counts).take(256).count() as u64
+        })
+    }
+}
+
+fn arithmetic(function: Function, (a_type, a): (Type, u64), (b_type, b): (Type, u64)) -> Option<Datum> {
+    let is_shift = matches!(function, Function::ShiftLeft | Function::ShiftRight);
+    let ty = if is_shift {
+        common_type(a_type, UNTYPED).filter(|_| b_type == UNTYPED || is_word(b_type))?
+    } else {
+        common_type(a_type, b_type)?
+    };
+    let count = b % if ty == UNTYPED { 64 } else { ty.bits().into() };
+    let bits = match function {
+        Function::Add => a.wrapping_add(b),
+        Function::Subtract => a.wrapping_sub(b),
+        Function::Multiply => a.wrapping_mul(b),
+        Function::BitAnd => a & b,
+        Function::BitOr => a | b,
+        Function::BitXor => a ^ b,
+        Function::ShiftLeft => a << count,
+        _ => a >> count,
+    };
+    Some(Datum::Constant(ty, truncate(bits, ty)))
+}

@@ -1,0 +1,303 @@
+//! Turns a match into edits, unless they would be ill-typed or read a value where it is not available.
+
+use std::ops::Range;
+
+use cranelift_codegen::ir::instructions::InstructionFormat;
+use cranelift_codegen::ir::{Opcode, TrapCode, Type, Value, types};
+use smallvec::SmallVec;
+
+use super::edits::{Edit, NewInstruction, Operation, Place};
+use super::{Search, keys};
+use crate::logic::Node;
+use crate::model::effects::{self, COPY, EDGE, ENTRY, HEAD};
+use crate::model::typing::{self, accessed_type, is_identity, is_supported};
+use crate::model::{Datum, Kind, NONE, Root, UNTYPED, is_word, shape, truncate};
+use crate::plan::goal::{Assigned, InstructionPlan, Plan, Register, RewritePlan, Site, Step};
+
+/// Where new code goes.
+#[derive(Clone, Copy)]
+struct Spot {
+    node: Node,
+    /// Right after the node, and not in its place.
+    after: bool,
+}
+
+impl Search<'_> {
+    /// Adds the edits of the match in the frame, and says whether it could. If not, nothing is added.
+    pub fn instantiate(&mut self, plan: &Plan, node: Node) -> bool {
+        let mark = self.state.edits.mark();
+        let is_made =
+            plan.rewrites.iter().all(|rewrite| self.add_edit(rewrite, node, plan.rewrites.len() > 1).is_some());
+        if is_made && self.claim(mark.0) {
+            return true;
+        }
+        self.state.edits.go_back(mark);
+        false
+    }
+
+    fn add_edit(&mut self, rewrite: &RewritePlan, anchor: Node, may_move: bool) -> Option<()> {
+        let frame = &self.state.frame;
+        let node = match rewrite.node.map(|register| frame[register]) {
+            Some(Datum::Node(node)) => node,
+            _ => anchor,
+        };
+        let place = match rewrite.site {
+            Site::Instruction => Place::Instruction,
+            Site::Edge => Place::Edge,
+            Site::Param(register) if let Datum::Value(param) = frame[register] => Place::Param(param),
+            Site::Decl(register) if let Datum::Slot(slot) = frame[register] => Place::Slot(slot),
+            _ => return None,
+        };
+        let operations = self.run_steps(&rewrite.steps, Spot { node, after: false })?;
+        let (view, own) = (self.view, self.state.edits.operations(&operations));
+        let ends_block =
+            own.iter().any(|operation| matches!(operation, Operation::Emit(new, _) if new.opcode.is_terminator()));
+        let fits = match place {
+            Place::Instruction => {
+                view.func.dfg.insts[view.model.point(node).inst].opcode().is_terminator() == ends_block
+            }
+            Place::Edge => !ends_block && !own.is_empty() && self.can_reshape(own, node),
+            _ => !ends_block,
+        };
+        // A definition can only move to a place that all its uses still come after.
+        let stays_ahead = |operation: &Operation| match operation {
+            Operation::Replace(old, _) if may_move => {
+                view.model.def(*old) == node || view.dominates(node, view.model.def(*old))
+            }
+            _ => true,
+        };
+        (fits && own.iter().all(stays_ahead))
+            .then(|| self.state.edits.edits.push(Edit { node, place, operations, origin: self.state.origin }))
+    }
+
+    fn can_reshape(&self, operations: &[Operation], edge: Node) -> bool {
+        let model = self.view.model;
+        let (source, target) = (model.point(edge).block, self.target_position(edge));
+        let facts = &model.blocks[target as usize];
+        match operations {
+            [Operation::MergeTarget] => {
+                model.incoming_edges(target) == 1
+                    && model.traits(model.blocks[source as usize].last_node) & effects::JUMP != 0
+            }
+            // Calls carry stack maps and tags, and what a branch teaches must not reach a Spectre guard.
+            [Operation::CopyTarget] => {
+                let is_plain = |node| model.traits(node) & (effects::CALL | effects::CLOBBERS) == 0;
+                !model.guards_speculation && source != target && (facts.first_node..=facts.last_node).all(is_plain)
+            }
+            _ => true,
+        }
+    }
+
+    /// Takes the places of the edits from `first` on, unless an earlier edit has.
+    fn claim(&mut self, first: usize) -> bool {
+        let edits = &mut self.state.edits;
+        edits.has_claims = true;
+        for (index, edit) in edits.edits.iter().enumerate().skip(first) {
+            let is_free = match edit.place {
+                Place::Instruction => !edits.taken.replace(edit.node as usize, true),
+                place => {
+                    let emitted = edits.operations[edit.operations.start as usize..edit.operations.end as usize].iter();
+                    let content =
+                        emitted.filter(|_| place == Place::Edge).fold(0, |print, operation| match operation {
+                            Operation::Emit(new, _) => {
+                                print
+                                    ^ keys::fingerprint(
+                                        new.operands.iter().filter(|datum| !matches!(datum, Datum::Fresh(..))),
+                                    )
+                            }
+                            Operation::Repeat(inst, _) => print ^ Datum::Expression(*inst).fingerprint(),
+                            _ => print,
+                        });
+                    edits.claimed.insert((place, edit.node, content))
+                }
+            };
+            if !is_free {
+                let unclaimed = edits.edits[first..index].iter().filter(|edit| edit.place == Place::Instruction);
+                unclaimed.for_each(|edit| edits.taken.set(edit.node as usize, false));
+                return false;
+            }
+        }
+        true
+    }
+
+    /// The value that `steps` give a temporary right after `node`, and the operations that compute it.
+    pub(super) fn instantiate_save(
+        &mut self,
+        temporary: Register,
+        steps: &[Step],
+        node: Node,
+    ) -> Option<(Datum, Range<u32>)> {
+        let operations = self.run_steps(steps, Spot { node, after: true })?;
+        let (view, traits, value) = (self.view, self.view.model.traits(node), self.state.frame[temporary]);
+        let is_pure = |operation: &Operation| {
+            let opcode = match operation {
+                Operation::Emit(new, _) => new.opcode,
+                Operation::Repeat(inst, _) => view.func.dfg.insts[*inst].opcode(),
+                _ => return false,
+            };
+            effects::of_opcode(opcode) & effects::PURE != 0
+        };
+        let has_room =
+            traits & ENTRY != 0 || traits & effects::INST != 0 && view.model.block_of(node).last_node != node;
+        let fits = match self.state.edits.operations(&operations) {
+            // The copy's own arguments are read before it, and a temporary becomes one of them.
+            [] => {
+                traits & COPY == 0
+                    || !matches!(value, Datum::Value(value) if view.model.def(value) == self.defining_node(node))
+            }
+            emitted => has_room && emitted.iter().all(is_pure),
+        };
+        fits.then_some((value, operations))
+    }
+
+    fn run_steps(&mut self, steps: &[Step], spot: Spot) -> Option<Range<u32>> {
+        let first = self.state.edits.operations.len() as u32;
+        for step in steps {
+            match step {
+                Step::Assign(assigned, operand) => {
+                    let value = self.evaluate(operand, spot.node)?;
+                    let value = self.readable(value, self.replaced_type(*assigned), spot)?;
+                    self.assign(*assigned, value)?;
+                }
+                Step::Emit(results, plan) => self.emit(results, plan, spot)?,
+                Step::CopyTarget => self.state.edits.operations.push(Operation::CopyTarget),
+                Step::MergeTarget => self.state.edits.operations.push(Operation::MergeTarget),
+            }
+        }
+        Some(first..self.state.edits.operations.len() as u32)
+    }
+
+    fn replaced_type(&self, assigned: Assigned) -> Option<Type> {
+        assigned.replaces.then(|| self.type_of(self.state.frame[assigned.register])).flatten()
+    }
+
+    fn assign(&mut self, assigned: Assigned, value: Datum) -> Option<()> {
+        if assigned.replaces {
+            let Datum::Value(old) = self.state.frame[assigned.register] else { return None };
+            (self.type_of(value)? == self.view.func.dfg.value_type(old) && value != Datum::Value(old)).then_some(())?;
+            self.state.edits.operations.push(Operation::Replace(old, value));
+        }
+        self.state.frame[assigned.register] = value;
+        Some(())
+    }
+
+    fn is_in_reach(&self, value: Value, spot: Spot) -> bool {
+        let model = self.view.model;
+        model.is_available(value, spot.node)
+            || spot.after && model.def(value) == spot.node && model.traits(spot.node) & (HEAD | EDGE) == 0
+    }
+
+    /// `datum` as something that code at `spot` can use. A number takes the type `wanted`.
+    fn readable(&mut self, datum: Datum, wanted: Option<Type>, spot: Spot) -> Option<Datum> {
+        let (dfg, model) = (&self.view.func.dfg, self.view.model);
+        match datum {
+            Datum::Value(value) => {
+                Some(model.current(value)).filter(|value| self.is_in_reach(*value, spot)).map(Datum::Value)
+            }
+            Datum::Constant(UNTYPED, bits) if let Some(ty) = wanted => {
+                (is_word(ty) || bits == 0 && is_supported(ty)).then(|| Datum::Constant(ty, truncate(bits, ty)))
+            }
+            Datum::Saved(ty, number) => {
+                let temporary = &mut self.state.edits.temporaries[number as usize];
+                if temporary.ty == UNTYPED {
+                    temporary.ty = wanted.filter(|ty| is_word(*ty))?;
+                }
+                (!temporary.is_broken && (ty == UNTYPED || ty == temporary.ty))
+                    .then_some(Datum::Saved(temporary.ty, number))
+            }
+            Datum::Expression(inst) => {
+                dfg.inst_args(inst).iter().all(|arg| self.is_in_reach(model.current(*arg), spot)).then_some(())?;
+                let number = self.new_values(1);
+                self.state.edits.operations.push(Operation::Repeat(inst, number));
+                Some(Datum::Fresh(dfg.value_type(*dfg.inst_results(inst).first()?), number))
+            }
+            Datum::Location(location) => match location.root() {
+                Root::Value(root) => self.is_in_reach(model.current(root), spot).then_some(datum),
+                Root::Slot(_) => Some(datum),
+            },
+            Datum::Edge(branch, _) => (branch == model.point(spot.node).inst).then_some(datum),
+            _ => Some(datum),
+        }
+    }
+
+    fn new_values(&mut self, count: usize) -> u32 {
+        self.state.edits.fresh += count as u32;
+        self.state.edits.fresh - count as u32
+    }
+
+    fn emit(&mut self, results: &[Assigned], plan: &InstructionPlan, spot: Spot) -> Option<()> {
+        let evaluate = |operand| self.evaluate(operand, spot.node);
+        let Datum::Opcode(opcode) = evaluate(&plan.opcode)? else { return None };
+        let (shape, pointer) = (shape(opcode), self.view.model.pointer);
+        let written = match plan.ty.as_ref().map(evaluate) {
+            Some(Some(Datum::Type(ty))) => Some(ty),
+            Some(_) => return None,
+            None => None,
+        };
+        let prefix = match (&plan.prefix, shape.prefix) {
+            (Some(prefix), _) => Some(evaluate(prefix)?),
+            (None, Some(Kind::Trap)) => Some(Datum::Trap(Some(TrapCode::HEAP_OUT_OF_BOUNDS))),
+            (None, kind) => kind.is_none().then_some(None)?,
+        };
+        let mut operands = plan.operands.iter().map(evaluate).collect::<Option<SmallVec<[Datum; 3]>>>()?;
+        let is_plain = plan.known.is_some() || shape.operands.iter().all(|kind| *kind == Kind::Value);
+        (shape.emittable && is_plain && operands.len() == shape.operands.len()).then_some(())?;
+        let kinds = || operands.iter().zip(shape.operands);
+        let given = kinds().filter_map(|(datum, kind)| match kind {
+            Kind::Value => Some(self.type_of(*datum)),
+            Kind::Location => Some(Some(pointer)),
+            _ => None,
+        });
+        let given = given.collect::<Option<SmallVec<[Type; 3]>>>()?;
+        let location = operands
+            .iter()
+            .find_map(|datum| if let Datum::Location(location) = datum { Some(*location) } else { None });
+        let expected = match (opcode, &operands[..]) {
+            (Opcode::Load | Opcode::Store, _) => location.map(|location| location.ty),
+            (Opcode::StackAddr, _) => Some(pointer),
+            (Opcode::Iconst, [Datum::Constant(ty, _)]) if *ty != UNTYPED => Some(*ty),
+            _ => results.first().and_then(|result| self.replaced_type(*result)),
+        };
+        if let ([from], [result], Some(to)) = (&given[..], results, written.or(expected))
+            && is_identity(opcode, *from, to)
+        {
+            let value = self.readable(operands[0], None, spot)?;
+            return self.assign(*result, value);
+        }
+        let typing = typing::resolve(opcode, written, &given, expected)?;
+        let mut types = typing.operands.iter();
+        for (datum, kind) in operands.iter_mut().zip(shape.operands) {
+            let wanted = if matches!(kind, Kind::Value | Kind::Location) { types.next().copied() } else { None };
+            *datum = self.readable(*datum, wanted, spot)?;
+        }
+        let moved = typing.results.first().or(typing.operands.first()).copied().unwrap_or(UNTYPED);
+        let new = NewInstruction { opcode, control: typing.control, prefix, operands };
+        let fits = location.is_none_or(|location| {
+            accessed_type(opcode, moved) == location.ty && !(opcode.can_store() && location.readonly)
+        });
+        (fits && has_valid_immediates(&new, moved) && (results.is_empty() || results.len() == typing.results.len()))
+            .then_some(())?;
+        let first = self.new_values(typing.results.len());
+        self.state.edits.operations.push(Operation::Emit(new, first));
+        (first..NONE)
+            .zip(results.iter().zip(typing.results))
+            .try_for_each(|(number, (result, ty))| self.assign(*result, Datum::Fresh(ty, number)))
+    }
+}
+
+/// Whether the constants and trap codes of `new`, whose first result has the type `result`, are ones it can have.
+fn has_valid_immediates(new: &NewInstruction, result: Type) -> bool {
+    use InstructionFormat::*;
+    match (new.opcode.format(), new.operands.last().copied()) {
+        (UnaryImm, Some(Datum::Constant(ty, _))) => ty == result || ty == UNTYPED,
+        (UnaryIeee16 | UnaryIeee32 | UnaryIeee64, Some(Datum::Constant(ty, bits))) => {
+            ty == result || ty == UNTYPED && bits == 0
+        }
+        (BinaryImm8 | TernaryImm8, Some(Datum::Constant(_, lane))) => lane < new.control.lane_count().into(),
+        (StackAddr, Some(Datum::Constant(ty, offset))) => {
+            (ty == types::I64 || ty == UNTYPED) && offset <= i32::MAX as u64
+        }
+        (_, Some(Datum::Trap(code))) => code.is_some(),
+        _ => true,
+    }
+}

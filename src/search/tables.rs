@@ -1,0 +1,159 @@
+//! Decides recursive facts and labels on demand.
+//!
+//! An entry starts as true for a fact, or false for a label, and can flip once. When it does, the entries that read it
+//! are decided again. Recursion never passes through `not`, so this ends in the greatest or least fixed point.
+
+use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
+
+use super::{Found, Search};
+use crate::logic::Node;
+use crate::model::{Datum, NONE};
+use crate::plan::goal::{Operand, Register};
+
+/// How long a chain of definitions a guess follows. Earlier guesses are remembered, so it seldom has to.
+const DEEPEST_GUESS: usize = 16;
+
+type Args = SmallVec<[Datum; 2]>;
+
+struct Entry {
+    definition: usize,
+    node: Node,
+    args: Args,
+    flipped: bool,
+    /// The first link of the list of entries that have read this one.
+    readers: u32,
+}
+
+/// A recursive group that is being solved.
+struct Solving {
+    group: usize,
+    /// Where its part of the worklist starts.
+    base: usize,
+    current: u32,
+}
+
+#[derive(Default)]
+pub(super) struct Tables {
+    numbers: FxHashMap<(u32, Node, Args), u32>,
+    entries: Vec<Entry>,
+    /// `(reader, next)`
+    links: Vec<(u32, u32)>,
+    worklist: Vec<u32>,
+    solving: Vec<Solving>,
+    guessed: FxHashMap<(usize, Args), SmallVec<[Args; 1]>>,
+    guessing: usize,
+}
+
+impl Tables {
+    pub fn clear(&mut self) {
+        if !self.entries.is_empty() || !self.guessed.is_empty() {
+            // Clearing costs as much as a table is large.
+            if self.numbers.capacity() > 8 * self.entries.len() + 256 {
+                (self.numbers, self.guessed) = Default::default();
+            }
+            self.numbers.clear();
+            self.entries.clear();
+            self.links.clear();
+            self.guessed.clear();
+        }
+    }
+}
+
+impl<'a> Search<'a> {
+    pub(super) fn look_up(&mut self, definition: usize, args: &[Operand], node: Node) -> bool {
+        let plan = &self.program.definitions[definition];
+        let Some(args) = args.iter().map(|arg| self.evaluate(arg, node)).collect::<Option<Args>>() else {
+            return false;
+        };
+        let (tables, node) = (&mut self.state.tables, if plan.depends_on_node { node } else { 0 });
+        let fresh = tables.entries.len() as u32;
+        let number = *tables.numbers.entry((definition as u32, node, args.clone())).or_insert(fresh);
+        if number == fresh {
+            tables.entries.push(Entry { definition, node, args, flipped: false, readers: NONE });
+            tables.worklist.push(number);
+            self.state.work += 8;
+        }
+        let entry = &mut tables.entries[number as usize];
+        match tables.solving.last() {
+            Some(solving) if solving.group == plan.group && !entry.flipped => {
+                tables.links.push((solving.current, entry.readers));
+                entry.readers = tables.links.len() as u32 - 1;
+            }
+            Some(solving) if solving.group == plan.group => {}
+            _ if number == fresh => self.solve_group(plan.group),
+            _ => {}
+        }
+        self.state.tables.entries[number as usize].flipped != plan.optimistic
+    }
+
+    fn solve_group(&mut self, group: usize) {
+        let base = self.state.tables.worklist.len() - 1;
+        self.state.tables.solving.push(Solving { group, base, current: NONE });
+        self.in_new_frame(|search| {
+            while search
+                .state
+                .tables
+                .solving
+                .last()
+                .is_some_and(|solving| search.state.tables.worklist.len() > solving.base)
+            {
+                let next = search.state.tables.worklist.pop().expect("it is not empty");
+                search.decide(next);
+            }
+        });
+        self.state.tables.solving.pop();
+    }
+
+    fn decide(&mut self, number: u32) {
+        self.state.work += 1;
+        if self.state.is_exhausted() || self.state.tables.entries[number as usize].flipped {
+            return;
+        }
+        let Entry { definition, node, ref args, .. } = self.state.tables.entries[number as usize];
+        (0..).zip(args).for_each(|(register, arg): (Register, _)| self.state.frame[register] = *arg);
+        self.state.tables.solving.last_mut().expect("a group is being solved").current = number;
+        let plan = &self.program.definitions[definition];
+        if self.holds(&plan.body, node) != plan.optimistic {
+            let Tables { entries, links, worklist, .. } = &mut self.state.tables;
+            entries[number as usize].flipped = true;
+            let first = links.get(entries[number as usize].readers as usize);
+            worklist
+                .extend(std::iter::successors(first, |(_, next)| links.get(*next as usize)).map(|(reader, _)| reader));
+        }
+    }
+
+    pub(super) fn guess(&mut self, guess: usize, args: &[Operand], node: Node, found: Found<'_, 'a>) -> bool {
+        let plan = &self.program.guesses[guess];
+        let given = |arg: usize| {
+            if plan.given & 1 << arg != 0 { self.evaluate(&args[arg], node) } else { Some(Datum::NOTHING) }
+        };
+        let Some(given) = (0..args.len()).map(given).collect::<Option<Args>>() else { return false };
+        let key = (guess, given);
+        if !self.state.tables.guessed.contains_key(&key) && self.state.tables.guessing < DEEPEST_GUESS {
+            self.state.tables.guessing += 1;
+            self.in_new_frame(|search| search.make_guesses(&key));
+            self.state.tables.guessing -= 1;
+        }
+        let guesses = self.state.tables.guessed.get(&key).cloned().unwrap_or_default();
+        guesses
+            .iter()
+            .any(|guess| args.iter().zip(guess).all(|(arg, datum)| self.unify(arg, *datum, node)) && found(self))
+    }
+
+    /// Each guess is stored at once, so that a definition that depends on itself sees it.
+    fn make_guesses(&mut self, key: &(usize, Args)) {
+        let plan = &self.program.guesses[key.0];
+        self.state.tables.guessed.insert(key.clone(), SmallVec::new());
+        (0..).zip(&key.1).for_each(|(register, arg): (Register, _)| self.state.frame[register] = *arg);
+        self.solve(&plan.goals, 0, &mut |search| {
+            let guess: Args = (0..key.1.len()).map(|register| search.state.frame[register as Register]).collect();
+            let known = search.state.tables.guessed.get_mut(key).expect("it was just inserted");
+            search.state.work += 8 + known.len() as u64;
+            if !known.contains(&guess) {
+                known.push(guess);
+            }
+            known.len() >= plan.most
+        });
+    }
+}
