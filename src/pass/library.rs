@@ -63,6 +63,7 @@ pub(super) const ROUND: &[&[(&str, Option<Preset>)]] = &[
         ("repeated_check", FULL),
         ("implied_check", FULL),
         ("propagate_constant", FULL),
+        ("propagate_loop_constant", FULL),
     ],
     &[("unused_code", FAST), ("dead_code", FULL), ("dead_store", FULL), ("unused_slot", FAST)],
     &[("merge_blocks", FULL)],

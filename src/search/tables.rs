@@ -25,22 +25,16 @@ struct Entry {
     readers: u32,
 }
 
-/// A recursive group that is being solved.
-struct Solving {
-    group: usize,
-    /// Where its part of the worklist starts.
-    base: usize,
-    current: u32,
-}
-
 #[derive(Default)]
 pub(super) struct Tables {
     numbers: FxHashMap<(u32, Node, Args), u32>,
     entries: Vec<Entry>,
     /// `(reader, next)`
     links: Vec<(u32, u32)>,
-    worklist: Vec<u32>,
-    solving: Vec<Solving>,
+    /// For each recursive group, the entries that are yet to be decided.
+    worklists: Vec<Vec<u32>>,
+    /// The group and the entry that are being decided.
+    deciding: Option<(usize, u32)>,
     guessed: FxHashMap<(usize, Args), SmallVec<[Args; 1]>>,
     guessing: usize,
 }
@@ -55,6 +49,7 @@ impl Tables {
             self.numbers.clear();
             self.entries.clear();
             self.links.clear();
+            self.worklists.iter_mut().for_each(Vec::clear);
             self.guessed.clear();
         }
     }
@@ -71,55 +66,50 @@ impl<'a> Search<'a> {
         let number = *tables.numbers.entry((definition as u32, node, args.clone())).or_insert(fresh);
         if number == fresh {
             tables.entries.push(Entry { definition, node, args, flipped: false, readers: NONE });
-            tables.worklist.push(number);
+            tables.worklists.resize_with(tables.worklists.len().max(plan.group + 1), Vec::new);
+            tables.worklists[plan.group].push(number);
             self.state.work += 8;
         }
         let entry = &mut tables.entries[number as usize];
-        match tables.solving.last() {
-            Some(solving) if solving.group == plan.group && !entry.flipped => {
-                tables.links.push((solving.current, entry.readers));
+        match tables.deciding {
+            _ if entry.flipped => {}
+            Some((group, reader)) if group == plan.group => {
+                tables.links.push((reader, entry.readers));
                 entry.readers = tables.links.len() as u32 - 1;
             }
-            Some(solving) if solving.group == plan.group => {}
-            _ if number == fresh => self.solve_group(plan.group),
-            _ => {}
+            _ => self.settle(plan.group, number),
         }
         self.state.tables.entries[number as usize].flipped != plan.optimistic
     }
 
-    fn solve_group(&mut self, group: usize) {
-        let base = self.state.tables.worklist.len() - 1;
-        self.state.tables.solving.push(Solving { group, base, current: NONE });
+    /// A flip is final, so the rest of the work can wait until an answer depends on it.
+    fn settle(&mut self, group: usize, asked: u32) {
+        let outer = self.state.tables.deciding;
         self.in_new_frame(|search| {
-            while search
-                .state
-                .tables
-                .solving
-                .last()
-                .is_some_and(|solving| search.state.tables.worklist.len() > solving.base)
+            while !search.state.tables.entries[asked as usize].flipped
+                && let Some(next) = search.state.tables.worklists[group].pop()
             {
-                let next = search.state.tables.worklist.pop().expect("it is not empty");
-                search.decide(next);
+                search.decide(group, next);
             }
         });
-        self.state.tables.solving.pop();
+        self.state.tables.deciding = outer;
     }
 
-    fn decide(&mut self, number: u32) {
+    fn decide(&mut self, group: usize, number: u32) {
         self.state.work += 1;
         if self.state.is_exhausted() || self.state.tables.entries[number as usize].flipped {
             return;
         }
         let Entry { definition, node, ref args, .. } = self.state.tables.entries[number as usize];
         (0..).zip(args).for_each(|(register, arg): (Register, _)| self.state.frame[register] = *arg);
-        self.state.tables.solving.last_mut().expect("a group is being solved").current = number;
+        self.state.tables.deciding = Some((group, number));
         let plan = &self.program.definitions[definition];
         if self.holds(&plan.body, node) != plan.optimistic {
-            let Tables { entries, links, worklist, .. } = &mut self.state.tables;
+            let Tables { entries, links, worklists, .. } = &mut self.state.tables;
             entries[number as usize].flipped = true;
             let first = links.get(entries[number as usize].readers as usize);
-            worklist
-                .extend(std::iter::successors(first, |(_, next)| links.get(*next as usize)).map(|(reader, _)| reader));
+            let readers = std::iter::successors(first, |(_, next)| links.get(*next as usize));
+            worklists[group].extend(readers.map(|(reader, _)| reader));
         }
     }
 

@@ -202,6 +202,7 @@ impl<'n, 'a> Lowering<'n, 'a> {
         let mut case =
             Case { span: case.span, variables, temporaries, path, rewrites, guard, witness, filter, heuristics };
         scope_path(&mut case);
+        scope_alternatives(&mut case);
         statements::check_assignments(&case)?;
         if thorough {
             types::check_types(&case)?;
@@ -287,15 +288,44 @@ impl<'n, 'a> Lowering<'n, 'a> {
     }
 }
 
+/// The variables of the rewrites and the witness.
+fn rewritten(case: &Case) -> Vars {
+    let node = |rewrite: &Rewrite| rewrite.node.map_or(0, |node| 1 << node);
+    let mentions = |rewrite: &Rewrite| vars_of(rewrite.from.terms()) | rewrite.nested.free | inputs_of(&rewrite.to);
+    let witnessed = case.witness.as_ref().map_or(0, |witness| witness.free);
+    case.rewrites.iter().fold(witnessed, |vars, rewrite| vars | mentions(rewrite) | node(rewrite))
+}
+
 /// A variable that only the enabling or only the innocuous formula mentions can differ from node to node.
 fn scope_path(case: &mut Case) {
     let Some(Path { enabling, innocuous, forward, strict }) = case.path.take() else { return };
-    let mentions = |rewrite: &Rewrite| vars_of(rewrite.from.terms()) | rewrite.nested.free | inputs_of(&rewrite.to);
-    let witnessed = case.witness.as_ref().map_or(0, |witness| witness.free);
-    let shared = case.rewrites.iter().map(mentions).fold(case.guard.free | case.filter.free | witnessed, |a, b| a | b);
-    let shared = shared | enabling.free & innocuous.free;
+    let shared = rewritten(case) | case.guard.free | case.filter.free | enabling.free & innocuous.free;
     let (enabling, innocuous) = (scope_parts(enabling, !shared), scope_parts(innocuous, !shared));
     case.path = Some(Path { enabling, innocuous, forward, strict });
+}
+
+/// A variable that only one `or` among the conditions mentions need not be bound by each of its sides.
+fn scope_alternatives(case: &mut Case) {
+    let on_path = case.path.as_ref().map_or(0, |path| path.enabling.free | path.innocuous.free);
+    let (mut seen, mut shared) = (0, rewritten(case) | on_path);
+    for condition in [&case.guard, &case.filter] {
+        condition.for_conjuncts(&mut |conjunct| (shared, seen) = (shared | seen & conjunct.free, seen | conjunct.free));
+    }
+    for condition in [&mut case.guard, &mut case.filter] {
+        let (mut conjuncts, mut is_changed) = (Vec::new(), false);
+        condition.for_conjuncts(&mut |conjunct| {
+            let has_locals = matches!(conjunct.form, Form::Or(_)) && conjunct.free & !shared != 0;
+            is_changed |= has_locals;
+            conjuncts.push((conjunct, has_locals));
+        });
+        if is_changed {
+            let scoped = |(conjunct, has_locals): (&Formula, bool)| match has_locals {
+                true => scope_parts(conjunct.clone(), !shared),
+                false => conjunct.clone(),
+            };
+            *condition = Formula::all(conjuncts.into_iter().map(scoped).collect(), condition.span);
+        }
+    }
 }
 
 /// Quantifies `local` as far inside as it can, so that the checker sees the connectives.
