@@ -1,5 +1,7 @@
 //! A plug-in optimizer for Cranelift, built from proved temporal-logic rewrite rules.
 
+#[cfg(feature = "filetest")]
+pub mod filetest;
 mod logic;
 mod model;
 mod pass;

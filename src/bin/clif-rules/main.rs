@@ -1,0 +1,45 @@
+//! The `clif-rules` command.
+
+mod opt;
+mod rule_files;
+mod rules;
+mod selection;
+mod stats;
+mod test;
+
+use std::io::{self, Write};
+use std::process::ExitCode;
+
+use clap::Parser;
+
+/// Optimizes Cranelift IR with proved rewrite rules.
+#[derive(Parser)]
+#[command(name = "clif-rules", version)]
+enum Command {
+    /// Optimize the functions of a CLIF file
+    Opt(opt::Arguments),
+    /// Run filetests on the original and the optimized functions
+    Test(test::Arguments),
+    /// List the rules
+    Rules(rules::Arguments),
+}
+
+fn main() -> ExitCode {
+    let outcome = match Command::parse() {
+        Command::Opt(arguments) => opt::run(&arguments),
+        Command::Test(arguments) => test::run(&arguments),
+        Command::Rules(arguments) => rules::run(&arguments),
+    };
+    outcome.unwrap_or_else(|error| {
+        // The status that a shell reports for a command whose reader has left.
+        if error.downcast_ref::<io::Error>().is_some_and(|error| error.kind() == io::ErrorKind::BrokenPipe) {
+            return ExitCode::from(141);
+        }
+        let message = format!("{error:#}");
+        // Mistakes in rules come with a heading of their own.
+        let heading = if message.starts_with("error") { "" } else { "error: " };
+        // If standard error is closed too, the status is all that is left.
+        let _ = writeln!(io::stderr(), "{heading}{message}");
+        ExitCode::FAILURE
+    })
+}

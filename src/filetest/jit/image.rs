@@ -1,0 +1,177 @@
+//! Several builds of a file's functions, linked side by side in executable memory.
+
+use std::collections::HashMap;
+use std::time::{Duration, Instant};
+
+use cranelift_codegen::CompiledCode;
+use cranelift_codegen::ir::{ExternalName, FuncRef, Function, Opcode, Signature, TrapCode, UserExternalName};
+use cranelift_codegen::isa::CallConv;
+use cranelift_codegen::settings::OptLevel;
+use cranelift_jit::{ArenaMemoryProvider, JITBuilder, JITModule};
+use cranelift_module::{FuncId, Module, ModuleReloc, default_libcall_names};
+
+use super::world::{StandIn, World};
+use super::{Call, Compiler, Job, Observation, glue, sandbox};
+use crate::filetest::panics::catch_panic;
+
+/// Address space for code. One arena keeps all functions within reach of a `colocated` call.
+const ARENA_BYTES: usize = 512 << 20;
+
+pub(crate) struct Image<'a> {
+    compiler: &'a mut Compiler,
+    /// `None` only while the image is dropped.
+    module: Option<JITModule>,
+    /// Everything defined so far, with its size.
+    definitions: Vec<(FuncId, usize)>,
+    traps: Vec<(FuncId, u32, TrapCode)>,
+    stand_ins: HashMap<StandIn, FuncId>,
+}
+
+/// The functions of a file, compiled at one level.
+pub(crate) struct Build {
+    functions: Vec<(FuncId, Signature)>,
+    pub code_bytes: usize,
+    pub compile_time: Duration,
+}
+
+impl<'a> Image<'a> {
+    pub fn new(compiler: &'a mut Compiler) -> Result<Image<'a>, String> {
+        let arena =
+            ArenaMemoryProvider::new_with_size(ARENA_BYTES).map_err(|error| format!("no room for code: {error}"))?;
+        let mut builder = JITBuilder::with_isa(compiler.plain.clone(), default_libcall_names());
+        builder.memory_provider(Box::new(arena));
+        glue::define_float_libcalls(&mut builder);
+        let module = Some(JITModule::new(builder));
+        Ok(Image { compiler, module, definitions: Vec::new(), traps: Vec::new(), stand_ins: HashMap::new() })
+    }
+
+    fn module(&mut self) -> &mut JITModule {
+        self.module.as_mut().expect("the image is alive")
+    }
+
+    /// Compiles `functions`. They call each other by name, and a stand-in answers for any other name.
+    pub fn add(&mut self, functions: &[Function], level: OptLevel) -> Result<Build, String> {
+        let ids: Vec<FuncId> = functions.iter().map(|_| self.declare()).collect();
+        let by_name: HashMap<String, FuncId> =
+            functions.iter().zip(&ids).rev().map(|(function, id)| (function.name.to_string(), *id)).collect();
+        let mut build = Build { functions: Vec::new(), code_bytes: 0, compile_time: Duration::ZERO };
+        for (function, id) in functions.iter().zip(ids) {
+            let linked = self.resolve_callees(function.clone(), &by_name)?;
+            let start = Instant::now();
+            let (code, linked) = self.compiler.compile(linked, level)?;
+            build.compile_time += start.elapsed();
+            build.code_bytes += code.code_buffer().len();
+            build.functions.push((id, function.signature.clone()));
+            let relocations = code.buffer.relocs().iter().map(|reloc| ModuleReloc::from_mach_reloc(reloc, linked, id));
+            let relocations: Vec<_> = catch_panic(|| relocations.collect())?;
+            self.define(id, &code, &relocations)?;
+        }
+        Ok(build)
+    }
+
+    fn resolve_callees(
+        &mut self,
+        mut function: Function,
+        defined: &HashMap<String, FuncId>,
+    ) -> Result<Function, String> {
+        let name_of = |function: &Function, callee: FuncRef| {
+            function.dfg.ext_funcs[callee].name.display(Some(&function.params)).to_string()
+        };
+        let mut instructions = function.layout.blocks().flat_map(|block| function.layout.block_insts(block));
+        if instructions.any(|inst| matches!(function.dfg.insts[inst].opcode(), Opcode::SymbolValue | Opcode::TlsValue))
+        {
+            return Err(format!("{} takes the address of data that the file cannot define", function.name));
+        }
+        glue::move_roots(&mut function, |function, callee| !defined.contains_key(&name_of(function, callee)));
+        for callee in function.dfg.ext_funcs.keys() {
+            let data = &function.dfg.ext_funcs[callee];
+            // The reader fills gaps in the numbering with callees that have no signature.
+            let Some(signature) = function.dfg.signatures.get(data.signature) else { continue };
+            let name = name_of(&function, callee);
+            let id = match defined.get(&name) {
+                Some(id) => *id,
+                None if matches!(data.name, ExternalName::LibCall(_)) => continue,
+                None if name.starts_with("%__cranelift_") => return Err(format!("only clif-util defines {name}")),
+                None => self.stand_in(StandIn { name, signature: signature.clone() })?,
+            };
+            let name = function.declare_imported_user_function(UserExternalName::new(0, id.as_u32()));
+            function.dfg.ext_funcs[callee].name = ExternalName::User(name);
+        }
+        Ok(function)
+    }
+
+    fn stand_in(&mut self, stand_in: StandIn) -> Result<FuncId, String> {
+        if let Some(id) = self.stand_ins.get(&stand_in) {
+            return Ok(*id);
+        }
+        let (code, id) = (self.compiler.stand_in(&stand_in)?, self.declare());
+        self.stand_ins.insert(stand_in, id);
+        self.define(id, &code, &[]).map(|()| id)
+    }
+
+    fn declare(&mut self) -> FuncId {
+        // The module gets finished code, so it never looks at the signature.
+        self.module().declare_anonymous_function(&Signature::new(CallConv::Fast)).expect("it has no name to clash")
+    }
+
+    fn define(&mut self, id: FuncId, code: &CompiledCode, relocations: &[ModuleReloc]) -> Result<(), String> {
+        self.definitions.push((id, code.code_buffer().len()));
+        self.traps.extend(code.buffer.traps().iter().map(|trap| (id, trap.offset, trap.code)));
+        // Starting on a cache line keeps the neighbours of a function out of its timing.
+        let alignment = code.buffer.alignment.max(64).into();
+        self.module()
+            .define_function_bytes(id, alignment, code.code_buffer(), relocations)
+            .map_err(|error| error.to_string())
+    }
+
+    /// Makes each call in its build, in order, each on a fresh buffer.
+    pub fn run(&mut self, runs: &[(&Build, &Call)]) -> Result<Vec<Observation>, String> {
+        let mut trampolines = HashMap::new();
+        for (build, call) in runs {
+            let signature = &build.functions[call.function].1;
+            if !trampolines.contains_key(signature) {
+                let (code, id) = (self.compiler.trampoline(signature)?, self.declare());
+                self.define(id, &code, &[])?;
+                trampolines.insert(signature, id);
+            }
+        }
+        catch_panic(|| self.module().finalize_definitions().map_err(|error| error.to_string())).flatten()?;
+
+        let module = self.module.as_ref().expect("the image is alive");
+        let address = |id: FuncId| module.get_finalized_function(id).addr() as u64;
+        let job = |(build, call): &(&Build, &Call)| {
+            let (id, signature) = &build.functions[call.function];
+            Job {
+                trampoline: module.get_finalized_function(trampolines[signature]),
+                callee: module.get_finalized_function(*id),
+                arguments: call.arguments.iter().map(super::observation::to_cell).collect(),
+                result_count: signature.returns.len(),
+                time_limit: call.time_limit,
+                repeats: call.repeats,
+            }
+        };
+        let code_start = self.definitions.iter().map(|(id, _)| address(*id)).min().unwrap_or(0);
+        let code_end = self.definitions.iter().map(|(id, size)| address(*id) + *size as u64).max().unwrap_or(0);
+        let world = World::new(&self.compiler.stand_ins, code_start..code_end);
+        let records = sandbox::run(&runs.iter().map(job).collect::<Vec<_>>(), world)
+            .map_err(|error| format!("cannot run compiled code: {error}"))?;
+
+        let trap_at = |pc: u64| {
+            self.traps.iter().find(|(id, offset, _)| address(*id) + u64::from(*offset) == pc).map(|(_, _, code)| *code)
+        };
+        let decode = |((build, call), record): (&(&Build, &Call), _)| {
+            Observation::decode(record, &build.functions[call.function].1, &self.compiler.stand_ins, trap_at)
+        };
+        Ok(runs.iter().zip(records).map(decode).collect())
+    }
+}
+
+impl Drop for Image<'_> {
+    #[allow(unsafe_code, reason = "a JIT module leaks its code unless told that none of it runs")]
+    fn drop(&mut self) {
+        if let Some(module) = self.module.take() {
+            // SAFETY: the code runs only in child processes, and no pointer to it outlives `run`.
+            unsafe { module.free_memory() }
+        }
+    }
+}

@@ -1,0 +1,28 @@
+//! Checks an optimizer by running the code that it produces.
+//!
+//! Every check rests on one comparison. The original functions, compiled at `opt_level=none`, are the reference.
+//! The optimized functions, compiled at `none` and at `speed`, must give the same results, make the same calls,
+//! trap with the same code and leave the same memory. Running code needs Linux on x86-64 or aarch64.
+
+mod clif_file;
+mod comparison;
+mod counterexample;
+mod directive;
+mod input;
+mod jit;
+mod limits;
+mod optimize;
+mod panics;
+mod run_line;
+mod runner;
+
+pub use counterexample::{Counterexample, find_counterexample};
+pub use optimize::Options;
+pub use runner::{Verdict, run_filetest};
+#[doc(hidden)]
+pub use {
+    clif_file::ClifFile,
+    directive::preset_named,
+    input::{clif_files, read_rules, read_text, write_whole},
+    optimize::optimize_functions,
+};

@@ -1,0 +1,57 @@
+//! The one way in which every command and check optimizes the functions of a file.
+
+use std::sync::Mutex;
+use std::thread;
+
+use anyhow::{Result, anyhow};
+use cranelift_codegen::ir::Function;
+use cranelift_codegen::isa::TargetIsa;
+use cranelift_codegen::print_errors::pretty_verifier_error;
+use cranelift_codegen::verify_function;
+
+use super::panics::catch_panic;
+use crate::{Optimizer, Report, Workspace};
+
+/// How to apply an optimizer to the functions of a file.
+#[derive(Clone, Copy, Debug, Default)]
+#[non_exhaustive]
+pub struct Options {
+    /// The number of threads. Below two, the caller's thread does the work.
+    pub jobs: usize,
+}
+
+/// Optimizes `functions`, verifies the results and reports on each. An error is a bug in the optimizer.
+pub fn optimize_functions(
+    optimizer: &Optimizer,
+    functions: &mut [Function],
+    isa: &dyn TargetIsa,
+    options: Options,
+) -> Result<Vec<Report>> {
+    let threads = options.jobs.min(functions.len());
+    let mut reports: Vec<Result<Report>> = functions.iter().map(|_| Ok(Report::default())).collect();
+    let queue = Mutex::new(functions.iter_mut().zip(&mut reports));
+    let next = || queue.lock().expect("taking from the queue cannot panic").next();
+    let work = || {
+        let mut workspace = Workspace::default();
+        while let Some((function, report)) = next() {
+            *report = catch_panic(|| optimizer.optimize(function, isa, &mut workspace))
+                .map_err(|panic| anyhow!("the optimizer panicked on {}: {panic}", function.name))
+                .and_then(|report| verify_optimized(function, isa).map(|()| report));
+            if report.is_err() {
+                workspace = Workspace::default();
+            }
+        }
+    };
+    thread::scope(|scope| {
+        // If the system grants fewer threads, the others take over their share.
+        (1..threads).for_each(|_| drop(thread::Builder::new().spawn_scoped(scope, work)));
+        work();
+    });
+    reports.into_iter().collect()
+}
+
+fn verify_optimized(function: &Function, isa: &dyn TargetIsa) -> Result<()> {
+    catch_panic(|| verify_function(function, isa).map_err(|errors| pretty_verifier_error(function, None, errors)))
+        .flatten()
+        .map_err(|errors| anyhow!("the optimized {} does not pass the verifier:\n{errors}", function.name))
+}
