@@ -66,11 +66,11 @@ pub(super) fn run_lines(file: &ClifFile) -> Result<Vec<RunLine>> {
         for directive in directives.iter().filter(|directive| directive.topic == Topic::Run) {
             let name = directive.text.split('(').next().unwrap_or_default().trim();
             let is_named = |index: &usize| file.functions[*index].name.to_string() == name;
-            let named = std::iter::once(owner).chain(0..file.functions.len()).find(is_named).unwrap_or(owner);
+            let named = (0..file.functions.len()).find(is_named).unwrap_or(owner);
             let parse_for =
                 |index: usize| catch_panic(|| parse(directive, index, &file.functions[index].signature)).flatten();
-            // `clif-util` ignores the name, so one that does not fit means the function that the line follows.
-            let line = parse_for(named).or_else(|cause| parse_for(owner).map_err(|_| cause));
+            // `clif-util` ignores the name, so it counts only if the line does not fit the function that it follows.
+            let line = parse_for(owner).or_else(|cause| parse_for(named).map_err(|_| cause));
             lines.push(line.map_err(|cause| file.error_at(directive.line, format!("bad run line: {cause}")))?);
         }
     }
