@@ -4,10 +4,12 @@
 //! The optimized functions, compiled at `none` and at `speed`, must give the same results, make the same calls,
 //! trap with the same code and leave the same memory. Running code needs Linux on x86-64 or aarch64.
 
+mod bench;
 mod clif_file;
 mod comparison;
 mod counterexample;
 mod directive;
+mod fuzz;
 mod input;
 mod jit;
 mod limits;
@@ -17,10 +19,12 @@ mod run_line;
 mod runner;
 
 pub use counterexample::{Counterexample, find_counterexample};
+pub use fuzz::{Findings, fuzz};
 pub use optimize::Options;
 pub use runner::{Verdict, run_filetest};
 #[doc(hidden)]
 pub use {
+    bench::{Measurement, Pair, bench},
     clif_file::ClifFile,
     directive::preset_named,
     input::{clif_files, read_rules, read_text, write_whole},

@@ -1,5 +1,7 @@
 //! The `clif-rules` command.
 
+mod bench;
+mod fuzz;
 mod opt;
 mod rule_files;
 mod rules;
@@ -20,6 +22,10 @@ enum Command {
     Opt(opt::Arguments),
     /// Run filetests on the original and the optimized functions
     Test(test::Arguments),
+    /// Hunt for miscompiles with generated programs
+    Fuzz(fuzz::Arguments),
+    /// Time the original and the optimized functions
+    Bench(bench::Arguments),
     /// List the rules
     Rules(rules::Arguments),
 }
@@ -28,6 +34,8 @@ fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Opt(arguments) => opt::run(&arguments),
         Command::Test(arguments) => test::run(&arguments),
+        Command::Fuzz(arguments) => fuzz::run(&arguments),
+        Command::Bench(arguments) => bench::run(&arguments),
         Command::Rules(arguments) => rules::run(&arguments),
     };
     outcome.unwrap_or_else(|error| {

@@ -4,12 +4,11 @@ use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::path::{Path, PathBuf};
 use std::process::ExitCode;
-use std::thread;
 
 use anyhow::Result;
 use clif_rules::filetest::{ClifFile, optimize_functions, write_whole};
 
-use crate::selection::Selection;
+use crate::selection::{Selection, threads};
 use crate::stats::{Size, Stats};
 
 #[derive(clap::Args)]
@@ -36,7 +35,7 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> Result<ExitCode> {
     let optimizer = arguments.selection.builder()?.timed(arguments.stats).build()?;
     let mut file = ClifFile::read(&arguments.input)?;
-    let jobs = arguments.jobs.or_else(|| thread::available_parallelism().ok()).map_or(1, usize::from);
+    let jobs = threads(arguments.jobs);
     let (isa, before) = (file.isa(), Size::of(&file.functions));
     let reports = optimize_functions(&optimizer, &mut file.functions, &*isa, arguments.selection.options(jobs))?;
 

@@ -1,6 +1,8 @@
 //! The flags that choose what the optimizer does, shared by the subcommands.
 
+use std::num::NonZeroUsize;
 use std::path::PathBuf;
+use std::{path, thread};
 
 use anyhow::Result;
 use clif_rules::filetest::{Options, preset_named};
@@ -52,6 +54,17 @@ impl Selection {
         Ok(self.fuel.into_iter().fold(builder, Builder::fuel))
     }
 
+    /// The directives by which a filetest makes the same choice.
+    pub fn filetest_header(&self) -> Result<String> {
+        let mut header = format!("; preset: {:?}\n", self.preset).to_lowercase();
+        for path in &self.rules {
+            header += &format!("; rules: {}\n", path::absolute(path)?.display());
+        }
+        header.extend(self.enable.iter().map(|rule| format!("; enable: {rule}\n")));
+        header.extend(self.disable.iter().map(|rule| format!("; disable: {rule}\n")));
+        Ok(header)
+    }
+
     /// How to go over the functions of a file, with up to `jobs` threads.
     pub fn options(&self, jobs: usize) -> Options {
         let mut options = Options::default();
@@ -59,4 +72,9 @@ impl Selection {
         options.jobs = if self.fuel.is_some() { 1 } else { jobs };
         options
     }
+}
+
+/// The number of threads that `--jobs` asks for.
+pub fn threads(jobs: Option<NonZeroUsize>) -> usize {
+    jobs.or_else(|| thread::available_parallelism().ok()).map_or(1, usize::from)
 }

@@ -36,8 +36,8 @@ use world::World;
 pub(super) const BUFFER: Range<u64> = 0x10_0000_f000..0x10_0001_0000;
 const BUFFER_BYTES: usize = (BUFFER.end - BUFFER.start) as usize;
 
-/// The stack that compiled code runs on.
-const STACK: Range<u64> = 0x20_0000_0000..0x20_0400_0000;
+/// The stack that compiled code runs on, at an address that no computed value is likely to equal.
+const STACK: Range<u64> = 0x23_5a00_0000..0x23_5e00_0000;
 
 /// A call of one function of a file.
 #[derive(Clone, Debug)]

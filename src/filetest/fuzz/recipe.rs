@@ -1,0 +1,161 @@
+//! The plan of a random program: a tree of steps, each with the seed of its own details.
+//!
+//! Every recipe gives a program that is valid, ends, and keeps the promises of its flags. Shrinking edits the recipe
+//! and not the program, so it cannot slip into undefined behaviour, and dropping a step leaves the others as they were.
+
+use fastrand::Rng;
+
+#[derive(Clone, Debug)]
+pub(super) struct Recipe {
+    /// The entry comes first, and a routine calls only later ones.
+    pub routines: Vec<Routine>,
+    pub tail_calls: bool,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Routine {
+    /// Decides where variables live, and the few places and conditions that the steps keep coming back to.
+    pub seed: u64,
+    pub steps: Vec<Step>,
+}
+
+#[derive(Clone, Debug)]
+pub(super) struct Step {
+    pub kind: Kind,
+    pub seed: u64,
+    pub bodies: Vec<Vec<Step>>,
+}
+
+/// Each kind is described at the method of the emitter that has its name.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Kind {
+    Compute,
+    ConstantChain,
+    SetConstant,
+    Divide,
+    Select,
+    Float,
+    Observe,
+    Check,
+    Load,
+    Store,
+    Update,
+    CopyStruct,
+    SetPointer,
+    Escape,
+    Atomic,
+    GuardedLoad,
+    CallOutside,
+    Safepoint,
+    CallRoutine,
+    TwinEdges,
+    Break,
+    Leave,
+    NullCheck,
+    SetOnOnePath,
+    CountedLoop,
+    TryCall,
+    IfElse,
+    IrreducibleLoop,
+    Switch,
+    FlagThenBranch,
+}
+
+/// Each kind with its weight and its number of bodies.
+const KINDS: [(Kind, u32, usize); 30] = [
+    (Kind::Compute, 8, 0),
+    (Kind::ConstantChain, 4, 0),
+    (Kind::SetConstant, 4, 0),
+    (Kind::Divide, 4, 0),
+    (Kind::Select, 3, 0),
+    (Kind::Float, 1, 0),
+    (Kind::Observe, 4, 0),
+    (Kind::Check, 5, 0),
+    (Kind::Load, 20, 0),
+    (Kind::Store, 20, 0),
+    (Kind::Update, 6, 0),
+    (Kind::CopyStruct, 2, 0),
+    (Kind::SetPointer, 2, 0),
+    (Kind::Escape, 2, 0),
+    (Kind::Atomic, 2, 0),
+    (Kind::GuardedLoad, 1, 0),
+    (Kind::CallOutside, 6, 0),
+    (Kind::Safepoint, 1, 0),
+    (Kind::CallRoutine, 8, 0),
+    (Kind::TwinEdges, 1, 0),
+    (Kind::Break, 2, 0),
+    (Kind::Leave, 2, 1),
+    (Kind::NullCheck, 2, 1),
+    (Kind::SetOnOnePath, 1, 1),
+    (Kind::CountedLoop, 10, 1),
+    (Kind::TryCall, 1, 1),
+    (Kind::IfElse, 12, 2),
+    (Kind::IrreducibleLoop, 1, 2),
+    (Kind::Switch, 2, 3),
+    (Kind::FlagThenBranch, 2, 4),
+];
+
+const DEEPEST_NESTING: usize = 3;
+
+impl Recipe {
+    pub fn random(rng: &mut Rng) -> Recipe {
+        let count = [1, 1, 2, 3][rng.usize(..4)];
+        let routines = (0..count).map(|index| Routine::random(rng, index == 0, index + 1 < count)).collect();
+        Recipe { routines, tail_calls: rng.u8(..4) == 0 }
+    }
+}
+
+impl Routine {
+    fn random(rng: &mut Rng, is_entry: bool, has_callees: bool) -> Routine {
+        // Each routine does without many kinds. Otherwise some barrier would stand in the way of nearly every rule.
+        let is_used = |kind: Kind, rng: &mut Rng| if kind == Kind::CallRoutine { has_callees } else { rng.u8(..5) < 3 };
+        let mut menu: Vec<_> = KINDS.into_iter().filter(|(kind, ..)| is_used(*kind, rng)).collect();
+        menu.push((Kind::Load, 2, 0));
+        let budget = if is_entry { rng.usize(3..20) } else { rng.usize(1..6) };
+        let mut planner = Planner { rng, menu, budget, earlier: Vec::new() };
+        let mut steps = planner.steps(budget, 0);
+        steps.extend((0..rng.usize(1..4)).map(|_| Step { kind: Kind::Observe, seed: rng.u64(..), bodies: Vec::new() }));
+        Routine { seed: rng.u64(..), steps }
+    }
+}
+
+struct Planner<'a> {
+    rng: &'a mut Rng,
+    menu: Vec<(Kind, u32, usize)>,
+    /// The steps that the routine may still get.
+    budget: usize,
+    earlier: Vec<(Kind, u64, usize)>,
+}
+
+impl Planner<'_> {
+    fn steps(&mut self, count: usize, depth: usize) -> Vec<Step> {
+        let mut steps = Vec::new();
+        while steps.len() < count && self.budget > 0 {
+            // Doing the very same thing again is what makes code redundant.
+            let repeated = self.rng.choice(&self.earlier).copied().filter(|_| self.rng.u8(..6) == 0);
+            let (kind, seed, body_count) = repeated.unwrap_or_else(|| self.fresh());
+            if body_count > 0 && depth == DEEPEST_NESTING {
+                continue;
+            }
+            self.budget -= 1;
+            self.earlier.push((kind, seed, body_count));
+            let body = |_| {
+                let length = if body_count == 1 { self.rng.usize(1..5) } else { self.rng.usize(..3) };
+                self.steps(length, depth + 1)
+            };
+            steps.push(Step { kind, seed, bodies: (0..body_count).map(body).collect() });
+        }
+        steps
+    }
+
+    fn fresh(&mut self) -> (Kind, u64, usize) {
+        let mut ticket = self.rng.u32(..self.menu.iter().map(|(_, weight, _)| weight).sum::<u32>());
+        for (kind, weight, body_count) in &self.menu {
+            if ticket < *weight {
+                return (*kind, self.rng.u64(..), *body_count);
+            }
+            ticket -= weight;
+        }
+        unreachable!("the ticket is below the sum of the weights")
+    }
+}
