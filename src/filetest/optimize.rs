@@ -37,8 +37,11 @@ pub fn optimize_functions(
             *report = catch_panic(|| optimizer.optimize(function, isa, &mut workspace))
                 .map_err(|panic| anyhow!("the optimizer panicked on {}: {panic}", function.name))
                 .and_then(|report| verify_optimized(function, isa).map(|()| report));
-            if report.is_err() {
-                workspace = Workspace::default();
+            match report {
+                // Printed functions read better without aliases.
+                Ok(report) if report.total() > 0 => function.dfg.resolve_all_aliases(),
+                Ok(_) => {}
+                Err(_) => workspace = Workspace::default(),
             }
         }
     };

@@ -28,14 +28,15 @@ impl Model {
         self.points.clear();
         self.values.clear();
         self.values.extend((0..func.dfg.num_values() as u32).map(ValueFacts::unknown));
-        (self.built, self.present, self.loosened) = (0, 0, false);
+        (self.built, self.present, self.loosened, self.stale) = (0, 0, false, false);
+        self.sorts_present.data = [0; 4];
         self.order_blocks(func);
         self.dominators.compute(self.blocks.len(), &self.predecessors);
         self.start_labelling(func, target);
         self.scratch.lead_in.clear();
         self.scratch.lead_in.resize(self.blocks.len(), None);
         for position in 0..self.blocks.len() as u32 {
-            self.lay_out_block(func, target, position);
+            self.lay_out_block(func, position);
         }
         self.finish_graph();
         self.finish_labelling();
@@ -90,11 +91,12 @@ impl Model {
         self.present |= traits;
         self.traits.push(traits);
         self.sorts.push(sort);
+        self.sorts_present.data[usize::from(sort / 64)] |= 1 << (sort % 64);
         self.points.push(point);
         self.graph.push_node()
     }
 
-    fn lay_out_block(&mut self, func: &mut Function, target: Target<'_>, position: u32) {
+    fn lay_out_block(&mut self, func: &mut Function, position: u32) {
         let BlockFacts { block, terminator, .. } = self.blocks[position as usize];
         let here = Point { inst: terminator, block: position, index: 0 };
         let run = self.graph.start_run();
@@ -110,7 +112,7 @@ impl Model {
         }
         let mut next = func.layout.first_inst(block);
         while let Some(inst) = next {
-            let (traits, index) = self.label(func, target, inst);
+            let (traits, index) = self.label(func, inst, self.len());
             self.push(traits, func.dfg.insts[inst].opcode() as u8, Point { inst, block: position, index });
             next = func.layout.next_inst(inst);
         }
@@ -150,7 +152,9 @@ impl Model {
         };
         self.push_other(EDGE | traits, edge);
         let destination = data.branch_destination(&dfg.jump_tables, &dfg.exception_tables)[edge.index as usize];
-        if destination.len(&dfg.value_lists) > 0 {
+        // A merge may get parameters later.
+        let merges = self.incoming_edges(self.position(destination.block(&dfg.value_lists))) > 1;
+        if merges || destination.len(&dfg.value_lists) > 0 {
             self.push_other(COPY, edge);
         }
     }

@@ -9,10 +9,11 @@ use cranelift_codegen::ir::{DebugTag, Endianness, Function, Inst, MemFlags, Opco
 use super::effects::*;
 use super::typing::{accessed_type, is_supported};
 use super::{Location, Model, NONE, Root, SlotUse, Target, signed};
+use crate::logic::Node;
 
 impl Model {
     pub(super) fn start_labelling(&mut self, func: &Function, target: Target<'_>) {
-        (self.guards_speculation, self.pins_blocks) = (false, false);
+        (self.guards_speculation, self.pins_blocks, self.exposes_frame) = (false, false, false);
         (self.pointer, self.big_endian, self.may_hoist) = (target.pointer, target.big_endian, target.may_hoist);
         self.locations.clear();
         self.slots.clear();
@@ -31,6 +32,9 @@ impl Model {
     }
 
     pub(super) fn finish_labelling(&mut self) {
+        if self.exposes_frame {
+            self.slots.iter_mut().for_each(|slot| slot.escapes = true);
+        }
         for slot in self.slots.iter().filter(|slot| !slot.escapes && slot.references > 0) {
             self.present |= if slot.is_mixed { PRIVATE_SLOT | MIXED_SLOT } else { PRIVATE_SLOT };
         }
@@ -39,14 +43,13 @@ impl Model {
         }
     }
 
-    /// The traits of `inst`, which is to be the next node, and the index of its location.
+    /// The traits of `inst`, which is at `node`, and the index of its location.
     #[inline]
-    pub(super) fn label(&mut self, func: &mut Function, target: Target<'_>, inst: Inst) -> (Traits, u32) {
+    pub(super) fn label(&mut self, func: &mut Function, inst: Inst, node: Node) -> (Traits, u32) {
         let opcode = func.dfg.insts[inst].opcode();
         let mut traits = self.opcode_traits.0[opcode as usize];
-        let mut slot_operands = 0;
-        self.look_through_aliases(func, inst, traits, &mut slot_operands);
-        let (node, dfg) = (self.len(), &func.dfg);
+        let has_slot_operand = self.count_uses(func, inst, traits);
+        let dfg = &func.dfg;
         let results = dfg.inst_results(inst);
         for &result in results {
             self.values[result.index()].def = node;
@@ -58,13 +61,13 @@ impl Model {
         match dfg.insts[inst] {
             Data::Load { arg, flags, offset, .. } => {
                 let ty = accessed_type(opcode, dfg.value_type(results[0]));
-                traits = self.label_access(func, target, traits, (arg, offset.into()), ty, flags);
+                traits = self.label_access(func, traits, (arg, offset.into()), ty, flags);
                 return (traits, index);
             }
             Data::Store { args, flags, offset, .. } => {
                 let ty = accessed_type(opcode, dfg.value_type(args[0]));
                 self.escape(args[0]);
-                traits = self.label_access(func, target, traits, (args[1], offset.into()), ty, flags);
+                traits = self.label_access(func, traits, (args[1], offset.into()), ty, flags);
                 return (traits, index);
             }
             Data::StackAddr { stack_slot, offset, .. } => {
@@ -72,9 +75,9 @@ impl Model {
                 (facts.root, facts.offset) = (Root::Slot(stack_slot), offset.into());
                 let slot = &mut self.slots[stack_slot.index()];
                 slot.references += 1;
-                slot.escapes |= dfg.value_type(results[0]) != target.pointer;
+                slot.escapes |= dfg.value_type(results[0]) != self.pointer;
             }
-            Data::Binary { opcode: Opcode::Iadd, args: [a, b] } if dfg.value_type(a) == target.pointer => {
+            Data::Binary { opcode: Opcode::Iadd, args: [a, b] } if dfg.value_type(a) == self.pointer => {
                 if self.displace(func, results[0], a, b) || self.displace(func, results[0], b, a) {
                     return (traits, index);
                 }
@@ -88,39 +91,50 @@ impl Model {
             }
             Data::Ternary { opcode: Opcode::SelectSpectreGuard, .. } => self.guards_speculation = true,
             Data::ExceptionHandlerAddress { .. } => self.pins_blocks = true,
-            Data::NullAry { opcode: Opcode::GetFramePointer | Opcode::GetStackPointer } => {
-                self.slots.iter_mut().for_each(|slot| slot.escapes = true);
-            }
+            Data::NullAry { opcode: Opcode::GetFramePointer | Opcode::GetStackPointer } => self.exposes_frame = true,
             _ if traits & CLOBBERS != 0 => return (self.label_barrier(func, inst, traits), index),
             _ => {}
         }
-        if slot_operands > 0 {
+        if has_slot_operand {
             dfg.inst_values(inst).for_each(|value| self.escape(value));
         }
         (traits, index)
     }
 
-    /// Also counts the operands that point into slots.
+    /// Also makes the operands look through aliases, and says whether one points into a slot.
     #[inline]
-    fn look_through_aliases(&mut self, func: &mut Function, inst: Inst, traits: Traits, slot_operands: &mut u32) {
-        let mut has_alias = false;
-        let mut see = |value: Value| {
-            let facts = &self.values[value.index()];
-            has_alias |= facts.def == NONE;
-            *slot_operands += u32::from(facts.def == NONE || matches!(facts.root, Root::Slot(_)));
+    fn count_uses(&mut self, func: &mut Function, inst: Inst, traits: Traits) -> bool {
+        let (mut has_alias, mut has_slot_operand, dfg) = (false, false, &func.dfg);
+        let mut count = |mut value: Value| {
+            if self.values[value.index()].def == NONE {
+                (value, has_alias) = (dfg.resolve_aliases(value), true);
+            }
+            let facts = &mut self.values[value.index()];
+            facts.uses += 1;
+            has_slot_operand |= matches!(facts.root, Root::Slot(_));
         };
-        if traits & (JUMP | BRANCH | CALL) == 0 {
-            func.dfg.inst_args(inst).iter().copied().for_each(&mut see);
-        } else {
-            func.dfg.inst_values(inst).for_each(&mut see);
+        match &dfg.insts[inst] {
+            Data::UnaryImm { .. } | Data::StackAddr { .. } => {}
+            Data::Unary { arg, .. } | Data::Load { arg, .. } => count(*arg),
+            Data::Binary { args, .. } | Data::IntCompare { args, .. } | Data::Store { args, .. } => {
+                args.iter().copied().for_each(count);
+            }
+            data => {
+                data.arguments(&dfg.value_lists).iter().copied().for_each(&mut count);
+                for edge in data.branch_destination(&dfg.jump_tables, &dfg.exception_tables) {
+                    edge.args(&dfg.value_lists).filter_map(|arg| arg.as_value()).for_each(&mut count);
+                }
+                super::uses::contexts(dfg, inst).for_each(count);
+            }
         }
         if has_alias {
             resolve_operands(func, inst, traits);
         }
+        has_slot_operand
     }
 
     #[inline]
-    fn escape(&mut self, value: Value) {
+    pub(super) fn escape(&mut self, value: Value) {
         if let Root::Slot(slot) = self.values[value.index()].root {
             self.slots[slot.index()].escapes = true;
         }
@@ -145,7 +159,6 @@ impl Model {
     fn label_access(
         &mut self,
         func: &Function,
-        target: Target<'_>,
         traits: Traits,
         (address, offset): (Value, i64),
         ty: Type,
@@ -153,16 +166,16 @@ impl Model {
     ) -> Traits {
         let (flags, base) = (func.dfg.mem_flags[flags], self.values[address.index()]);
         let location = Location::new(base.root, offset + i64::from(base.offset), ty, flags.alias_region());
-        let Some(mut location) = location.filter(|_| func.dfg.value_type(address) == target.pointer) else {
+        let Some(mut location) = location.filter(|_| func.dfg.value_type(address) == self.pointer) else {
             self.escape(address);
             return BARRIER | MAY_TRAP;
         };
-        location.big_endian = flags.explicit_endianness().map_or(target.big_endian, |order| order == Endianness::Big);
+        location.big_endian = flags.explicit_endianness().map_or(self.big_endian, |order| order == Endianness::Big);
         let in_slot = self.in_slot(location);
         match base.root {
             Root::Slot(slot) => {
                 let (slot, access) = (&mut self.slots[slot.index()], (location.offset, ty));
-                slot.escapes |= !in_slot;
+                self.exposes_frame |= !in_slot;
                 slot.readers += u32::from(traits & LOAD != 0);
                 slot.is_mixed |= *slot.first_access.get_or_insert(access) != access;
             }

@@ -1,10 +1,7 @@
 //! A CLIF function as a labelled transition system.
 //!
 //! Each block becomes an optional head, its instructions, and for each outgoing edge a `skip` followed by the parallel
-//! copy of its arguments, if it has any. Nodes are numbered in reverse postorder. Unreachable blocks have none.
-//!
-//! Rewrites keep the model true, but not complete: a deleted statement loses its traits and a replaced value is
-//! looked through, while anything else takes a new [`Model::build`].
+//! copy of its arguments, if it has any or goes to a merge. Nodes are numbered in reverse postorder. Unreachable blocks have none.
 
 mod build;
 mod datum;
@@ -12,6 +9,7 @@ mod dominators;
 pub(crate) mod effects;
 mod expressions;
 mod fields;
+mod follow;
 mod label;
 mod loops;
 mod memory;
@@ -71,6 +69,7 @@ struct ValueFacts {
     /// It is `root + offset`.
     root: Root,
     offset: i32,
+    uses: u32,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -87,6 +86,7 @@ pub(crate) struct Model {
     traits: Vec<Traits>,
     /// Each node's [`effects::sort`].
     sorts: Vec<u8>,
+    sorts_present: bitvec::BitArr!(for 256, in u64),
     points: Vec<Point>,
     values: Vec<ValueFacts>,
     locations: Vec<Location>,
@@ -108,10 +108,14 @@ pub(crate) struct Model {
     pub present: Traits,
     /// The function has a Spectre guard, so branches must teach nothing.
     pub guards_speculation: bool,
+    /// The function reads the frame pointer, or accesses a slot outside its bounds and so perhaps another.
+    exposes_frame: bool,
     /// The function names one of its blocks outside the control-flow graph.
     pub pins_blocks: bool,
     /// A deletion may have made a slot private, which only a new build can tell.
     pub loosened: bool,
+    /// It no longer describes the function.
+    pub stale: bool,
     pub pointer: Type,
     pub big_endian: bool,
     pub may_hoist: bool,
@@ -228,66 +232,26 @@ impl Model {
         Some(self.values[value.as_u32() as usize].root).filter(|root| matches!(root, Root::Slot(_)))
     }
 
-    /// Notes a value that a rewrite defined at `node`.
-    pub fn define(&mut self, value: Value, node: Node) {
-        let known = self.values.len() as u32;
-        self.values.extend((known..=value.as_u32()).map(ValueFacts::unknown));
-        self.values[value.as_u32() as usize].def = node;
+    #[inline]
+    pub fn use_count(&self, value: Value) -> u32 {
+        self.values[value.as_u32() as usize].uses
     }
 
-    pub fn replace(&mut self, old: Value, new: Value) {
-        self.values[old.as_u32() as usize].current = new;
+    /// Whether some node is of this sort, if one is given.
+    #[inline]
+    pub fn has_sort(&self, sort: Option<u8>) -> bool {
+        sort.is_none_or(|sort| self.sorts_present[usize::from(sort)])
     }
 
-    /// Notes that `value` is gone, and that nothing stands for it.
-    pub fn undefine(&mut self, value: Value) {
-        self.values[value.as_u32() as usize].def = NONE;
-    }
-
-    /// Notes that one use of `value` is gone, other than as an address.
-    pub fn release(&mut self, value: Value) {
-        if let Root::Slot(slot) = self.values[value.as_u32() as usize].root {
-            self.loosened |= self.slots[slot.as_u32() as usize].escapes;
-        }
-    }
-
-    /// Notes that the instruction at `node` is gone.
-    pub fn delete(&mut self, func: &Function, node: Node) {
-        let inst = self.point(node).inst;
-        match func.dfg.insts[inst] {
-            InstructionData::Load { .. } => {
-                if let Root::Slot(slot) = self.access(node).root() {
-                    self.slots[slot.as_u32() as usize].readers -= 1;
-                }
-            }
-            InstructionData::Store { args, .. } => self.release(args[0]),
-            InstructionData::StackAddr { stack_slot, .. } => self.slots[stack_slot.as_u32() as usize].references -= 1,
-            _ => func.dfg.inst_args(inst).iter().for_each(|arg| self.release(*arg)),
-        }
-        self.expressions.unlink(inst);
-        self.traits[node as usize] = 0;
-    }
-
-    /// Makes locations count from the values that have replaced their roots.
-    pub fn reroot_locations(&mut self) {
-        for index in 0..self.locations.len() {
-            let location = self.locations[index];
-            let Root::Value(old) = location.root() else { continue };
-            let new = self.values[self.current(old).as_u32() as usize];
-            if new.current != old
-                && let Root::Value(root) = new.root
-            {
-                self.locations[index] = location.counted_from(root, new.offset).unwrap_or(location);
-            }
-        }
-        self.built &= !needs::ACCESSES;
+    pub fn private_slots(&self) -> usize {
+        self.slots.iter().filter(|slot| !slot.escapes && slot.readers > 0).count()
     }
 }
 
 impl ValueFacts {
     fn unknown(number: u32) -> ValueFacts {
         let value = Value::from_u32(number);
-        ValueFacts { def: NONE, current: value, root: Root::Value(value), offset: 0 }
+        ValueFacts { def: NONE, current: value, root: Root::Value(value), offset: 0, uses: 0 }
     }
 }
 

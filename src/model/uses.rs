@@ -1,7 +1,7 @@
 //! Indexes from a value to its uses, and from a root to its accesses.
 
 use cranelift_codegen::entity::EntityRef;
-use cranelift_codegen::ir::{Function, Value};
+use cranelift_codegen::ir::{DataFlowGraph, ExceptionTableItem, Function, Inst, Value};
 use cranelift_codegen::packed_option::PackedOption;
 
 use super::effects::{CALL, COPY, EDGE, ENTRY, EXIT, HEAD, JUMP, LOAD, STORE};
@@ -58,13 +58,15 @@ impl Model {
             if traits & COPY != 0 {
                 let edge = View { func, model: self }.edge(node);
                 for (arg, param) in edge.args(&dfg.value_lists).zip(dfg.block_params(edge.block(&dfg.value_lists))) {
-                    arg.as_value().into_iter().for_each(|arg| chains.prepend(arg.index(), node, Some(*param)));
+                    arg.as_value()
+                        .into_iter()
+                        .for_each(|arg| chains.prepend(self.current(arg).index(), node, Some(*param)));
                 }
             } else if traits != 0 && traits & (ENTRY | EXIT | HEAD | EDGE | JUMP) == 0 {
                 let inst = self.point(node).inst;
-                dfg.inst_args(inst).iter().for_each(|arg| chains.prepend(arg.index(), node, None));
+                dfg.inst_args(inst).iter().for_each(|arg| chains.prepend(self.current(*arg).index(), node, None));
                 if traits & CALL != 0 {
-                    View { func, model: self }.contexts(node).for_each(|arg| chains.prepend(arg.index(), node, None));
+                    contexts(dfg, inst).for_each(|arg| chains.prepend(self.current(arg).index(), node, None));
                 }
             }
         }
@@ -97,15 +99,15 @@ impl Model {
     }
 }
 
+pub(super) fn contexts(dfg: &DataFlowGraph, inst: Inst) -> impl Iterator<Item = Value> {
+    let items = dfg.insts[inst].exception_table().into_iter().flat_map(|table| dfg.exception_tables[table].items());
+    items.filter_map(|item| if let ExceptionTableItem::Context(value) = item { Some(value) } else { None })
+}
+
 impl View<'_> {
     /// The values that the exception table of the instruction at `node` uses as contexts.
     pub fn contexts(self, node: Node) -> impl Iterator<Item = Value> {
-        let dfg = &self.func.dfg;
-        let table = dfg.insts[self.model.point(node).inst].exception_table();
-        table.into_iter().flat_map(|table| dfg.exception_tables[table].items()).filter_map(|item| match item {
-            cranelift_codegen::ir::ExceptionTableItem::Context(value) => Some(value),
-            _ => None,
-        })
+        contexts(&self.func.dfg, self.model.point(node).inst)
     }
 
     /// Calls `visit` with each value that `node` uses, until that says yes.

@@ -130,35 +130,31 @@ impl Builder {
             };
             entries[index].enabled = *enabled;
         }
-        let stages = schedule::stages(&entries, &self.heuristics)?.into();
+        let lines = schedule::lines(&entries, &self.heuristics)?.into();
         Ok(Optimizer {
             rules: entries.into(),
-            stages,
+            lines,
             fuel: self.fuel.map(|fuel| Arc::new(AtomicU64::new(fuel))),
             timed: self.timed,
         })
     }
 
-    /// The shipped rules in the order of the round, and then the added ones.
+    /// The shipped rules in the order of their lines, and then the added ones.
     fn entries(&self) -> Result<Vec<Entry>, BuildError> {
         let mut entries = Vec::new();
-        for (line, rules) in library::ROUND.iter().enumerate() {
-            for &(name, preset) in *rules {
+        for (number, line) in library::LINES.iter().enumerate() {
+            for &(name, preset, wakes) in line.rules {
                 let found =
                     library::shipped().iter().find_map(|file| Some((file, file.names().position(|own| own == name)?)));
-                let (file, index) = found.expect("the round names only shipped rules");
-                entries.push(Entry {
-                    preset,
-                    enabled: self.preset.includes(preset),
-                    line: Some(line),
-                    ..Entry::new(file, index)
-                });
+                let (file, index) = found.expect("the lines name only shipped rules");
+                let (enabled, wakes) = (self.preset.includes(preset), wakes | library::ADDED);
+                entries.push(Entry { preset, enabled, line: 1 << number, wakes, ..Entry::new(file, index) });
             }
         }
         for file in &self.added {
             for (index, name) in file.names().enumerate() {
                 if let Some(earlier) = entries.iter().position(|entry| *entry.name == *name)
-                    && entries.remove(earlier).line.is_none()
+                    && entries.remove(earlier).line == library::ADDED
                 {
                     return Err(BuildError::DuplicateRule {
                         name: name.into(),

@@ -1,20 +1,16 @@
-//! Runs an optimizer's stages over one function, round after round, until nothing changes.
+//! Runs an optimizer's lines of rules over one function: always the first that is awake, until none is.
 
-use std::sync::atomic::Ordering;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use cranelift_codegen::ir::{Function, MemFlags};
 
-use super::schedule::{Scheduled, Stage};
-use super::{Candidate, Optimizer, Report, StopReason, Workspace};
+use super::library::{self, Lines};
+use super::schedule::Line;
+use super::{Optimizer, Report, StopReason, Workspace};
 use crate::logic::Node;
-use crate::model::{Target, View, needs};
-use crate::plan::goal::Batching;
-use crate::rewrite::{self, Change};
-use crate::search::Search;
-
-const MAX_ROUNDS: usize = 24;
+use crate::model::Target;
+use crate::rewrite;
 
 /// The steps that one case may take in one round: so many for each node, and some for any function.
 const WORK_PER_NODE: u64 = 2_000;
@@ -29,25 +25,37 @@ const MAX_FLAGS: u32 = 8_192;
 /// Counts by rule, kept between functions to spare allocations.
 #[derive(Default)]
 pub(super) struct Tally {
-    fired: Vec<u64>,
+    pub fired: Vec<u64>,
     /// The rules that ran out of work.
-    stopped: Vec<bool>,
-    /// For each stage, the number of changes that it last ran after.
-    seen: Vec<u64>,
+    pub stopped: Vec<bool>,
     /// By rule, and then for the model and the rewriter.
     times: Vec<Duration>,
 }
 
-struct Driver<'a> {
-    optimizer: &'a Optimizer,
-    func: &'a mut Function,
-    target: Target<'a>,
-    workspace: &'a mut Workspace,
-    report: Report,
-    changes: u64,
-    is_model_stale: bool,
-    is_done: bool,
-    last_fired: usize,
+/// What a stretch of time was spent on.
+#[derive(Clone, Copy)]
+pub(super) enum Part {
+    Rule(usize),
+    Model,
+    Rewriter,
+}
+
+/// How far the optimization of a function has come.
+pub(super) struct Progress {
+    pub report: Report,
+    pub awake: Lines,
+    pub last_fired: usize,
+    /// The added rule that fired last, if one did when their line last ran.
+    pub last_added: Option<usize>,
+    pub is_done: bool,
+}
+
+pub(super) struct Driver<'a> {
+    pub optimizer: &'a Optimizer,
+    pub func: &'a mut Function,
+    pub target: Target<'a>,
+    pub workspace: &'a mut Workspace,
+    pub progress: Progress,
     clock: Option<Instant>,
 }
 
@@ -60,21 +68,9 @@ pub(super) fn optimize(
     let (tally, rules) = (&mut workspace.tally, optimizer.rules.len());
     refill(&mut tally.fired, rules, 0);
     refill(&mut tally.stopped, rules, false);
-    refill(&mut tally.seen, optimizer.stages.len(), 0);
     refill(&mut tally.times, if optimizer.timed { rules + 2 } else { 0 }, Duration::ZERO);
-    let (report, clock) = (Report::default(), optimizer.timed.then(Instant::now));
-    let mut driver = Driver {
-        optimizer,
-        func,
-        target,
-        workspace,
-        report,
-        changes: 1,
-        is_model_stale: true,
-        is_done: false,
-        last_fired: 0,
-        clock,
-    };
+    let progress = Progress { report: Report::default(), awake: !0, last_fired: 0, last_added: None, is_done: false };
+    let mut driver = Driver { optimizer, func, target, workspace, progress, clock: optimizer.timed.then(Instant::now) };
     driver.run();
     driver.into_report()
 }
@@ -89,205 +85,103 @@ pub(super) fn allow_work(state: &mut crate::search::State, nodes: Node) {
     (state.work, state.limit) = (0, WORK_BASE + WORK_PER_NODE * u64::from(nodes));
 }
 
+impl Progress {
+    pub fn stop(&mut self, reason: StopReason, rule: &str) {
+        self.report.note_stop(reason, rule);
+        self.is_done = true;
+    }
+}
+
 impl Driver<'_> {
     fn run(&mut self) {
         rewrite::unshare_tables(self.func);
+        self.workspace.model.stale = true;
         self.refresh_model();
-        let most_nodes = u64::from(self.workspace.model.len()) * MAX_GROWTH.0 + MAX_GROWTH.1;
-        for round in 1..=MAX_ROUNDS {
-            let before = self.changes;
-            for (index, stage) in self.optimizer.stages.iter().enumerate() {
-                if !self.is_done
-                    && std::mem::replace(&mut self.workspace.tally.seen[index], self.changes) != self.changes
-                {
-                    self.run_stage(stage);
-                }
-                if u64::from(self.workspace.model.len()) > most_nodes {
-                    self.stop(StopReason::Work, self.last_fired);
-                }
-            }
-            self.is_model_stale |= self.workspace.model.loosened;
-            if self.is_done || self.changes == before {
-                break;
-            } else if round == MAX_ROUNDS {
-                self.stop(StopReason::Rounds, self.last_fired);
+        let (lines, most_nodes) =
+            (&self.optimizer.lines, u64::from(self.workspace.model.len()) * MAX_GROWTH.0 + MAX_GROWTH.1);
+        let mut runs = [0; Lines::BITS as usize];
+        while let Some((line, runs)) = lines.iter().zip(&mut runs).find(|(line, _)| self.progress.awake & line.bit != 0)
+            && !self.progress.is_done
+        {
+            self.progress.awake &= !line.bit;
+            if *runs < line.most_runs {
+                *runs += 1;
+                self.run_line(line, most_nodes);
+            } else if line.bit == library::ADDED
+                && let Some(rule) = self.progress.last_added
+            {
+                self.progress.report.note_stop(StopReason::Rounds, &self.optimizer.rules[rule].name);
             }
         }
-        if self.changes > 1 {
-            // A folded branch can leave unreachable blocks that use what has been deleted since.
+        // A folded branch can leave unreachable blocks that use what has been deleted since.
+        if self.workspace.rewriter.has_cut_edges() {
             self.refresh_model();
-            self.func.dfg.resolve_all_aliases();
-            self.charge(self.optimizer.rules.len() + 1);
         }
     }
 
-    fn stop(&mut self, reason: StopReason, rule: usize) {
-        self.report.note_stop(reason, &self.optimizer.rules[rule].name);
-        self.is_done = true;
+    fn run_line(&mut self, line: &Line, most_nodes: u64) {
+        let model = &mut self.workspace.model;
+        model.stale |= model.loosened && line.bit & library::SLOTS != 0;
+        self.progress.last_added = self.progress.last_added.filter(|_| line.bit != library::ADDED);
+        for stage in &line.stages {
+            if !self.progress.is_done {
+                self.run_stage(stage);
+            }
+            if u64::from(self.workspace.model.len()) > most_nodes {
+                self.progress.stop(StopReason::Work, &self.optimizer.rules[self.progress.last_fired].name);
+            }
+        }
+        self.progress.awake |= if self.workspace.model.loosened { library::SLOTS } else { 0 };
     }
 
-    /// Puts the time since the last call down to a part of the tally.
+    /// Puts the time since the last call down to `part`.
     #[inline]
-    fn charge(&mut self, part: usize) {
+    pub fn charge(&mut self, part: Part) {
         if let Some(clock) = &mut self.clock {
-            let now = Instant::now();
-            self.workspace.tally.times[part] += now - std::mem::replace(clock, now);
-        }
-    }
-
-    fn refresh_model(&mut self) {
-        if std::mem::take(&mut self.is_model_stale) {
-            let model = &mut self.workspace.model;
-            model.build(self.func, self.target);
-            self.is_done |= model.pins_blocks
-                || MemFlags::with_number(MAX_FLAGS).is_some_and(|last| self.func.dfg.mem_flags.is_valid(last));
-            if !model.pins_blocks {
-                rewrite::drop_unreachable_blocks(self.func, model);
-            }
-            self.charge(self.optimizer.rules.len());
-        }
-    }
-
-    fn can_match(&self, case: &Scheduled) -> bool {
-        case.plan().requires & !self.workspace.model.present == 0
-            && !self.workspace.tally.stopped[case.rule]
-            && !self.is_done
-    }
-
-    fn run_stage(&mut self, stage: &Stage) {
-        allow_work(&mut self.workspace.search, self.workspace.model.len());
-        loop {
-            self.refresh_model();
-            self.workspace.search.edits.clear(self.workspace.model.len());
-            self.workspace.rewriter.start();
-            self.sweep(stage);
-            stage.batch.iter().for_each(|case| self.search(case, stage.batching));
-            let Workspace { model, search, rewriter, .. } = &mut *self.workspace;
-            let change = rewriter.finish(self.func, model, &search.edits, self.target);
-            self.changes += u64::from(change != Change::Nothing);
-            self.is_model_stale = change == Change::Anything;
-            search.work += u64::from(model.len()) * 16;
-            self.charge(self.optimizer.rules.len() + 1);
-            if change == Change::Nothing || stage.batching != Batching::OneAtATime {
-                return;
-            }
-        }
-    }
-
-    fn sweep(&mut self, stage: &Stage) {
-        let possible = stage.sweep.iter().enumerate().filter(|(_, case)| self.can_match(case));
-        let (cases, needs) =
-            possible.fold((0, 0), |(cases, needs), (index, case)| (cases | 1 << index, needs | case.plan().needs));
-        if cases == 0 {
-            return;
-        }
-        self.workspace.model.provide(self.func, needs & !needs::EXPRESSIONS);
-        let indexes_expressions = needs & needs::EXPRESSIONS != 0;
-        if indexes_expressions {
-            self.workspace.model.forget_expressions(self.func);
-        }
-        for node in 0..self.workspace.model.len() {
-            let mut here: u64 = stage.sweep_at[usize::from(self.workspace.model.sorts()[node as usize])] & cases;
-            if indexes_expressions {
-                self.workspace.model.index_expression(self.func, node);
-            }
-            while here != 0 && self.workspace.model.traits(node) != 0 && !self.is_done {
-                self.try_at(&stage.sweep[here.trailing_zeros() as usize], node);
-                here &= here - 1;
-            }
-        }
-        if !self.workspace.search.edits.edits.is_empty() {
-            self.workspace.model.reroot_locations();
-        }
-        if self.workspace.search.is_exhausted() {
-            self.give_up(&stage.sweep[0]);
+            let (now, rules) = (Instant::now(), self.optimizer.rules.len());
+            let index = match part {
+                Part::Rule(rule) => rule,
+                Part::Model => rules,
+                Part::Rewriter => rules + 1,
+            };
+            self.workspace.tally.times[index] += now - std::mem::replace(clock, now);
         }
     }
 
     #[inline]
-    fn try_at(&mut self, case: &Scheduled, node: Node) {
-        let Workspace { model, search, matches, .. } = &mut *self.workspace;
-        matches.clear();
-        Search { view: View { func: self.func, model }, program: case.program(), state: search }.start(
-            case.plan(),
-            node,
-            matches,
-        );
-        if matches.len() > 0 && !search.is_exhausted() {
-            self.accept(case, usize::MAX);
-            let Workspace { model, search, rewriter, .. } = &mut *self.workspace;
-            rewriter.emit(self.func, model, &search.edits);
-        }
-        self.charge(case.rule);
-    }
-
-    fn search(&mut self, case: &Scheduled, batching: Batching) {
-        if !self.can_match(case) {
-            return;
-        }
-        let Workspace { model, search, .. } = &mut *self.workspace;
-        model.provide(self.func, case.plan().needs | if case.heuristics.is_empty() { 0 } else { needs::LOOPS });
-        if batching != Batching::OneAtATime {
-            allow_work(search, model.len());
-        }
-        self.charge(self.optimizer.rules.len());
-        let Workspace { model, search, matches, .. } = &mut *self.workspace;
-        Search { view: View { func: self.func, model }, program: case.program(), state: search }
-            .find_all(case.plan(), matches);
-        match search.is_exhausted() {
-            true => self.give_up(case),
-            false => self.accept(case, if batching == Batching::OneAtATime { 1 } else { usize::MAX }),
-        }
-        self.charge(case.rule);
-    }
-
-    fn give_up(&mut self, case: &Scheduled) {
-        self.workspace.tally.stopped[case.rule] = true;
-        self.report.note_stop(StopReason::Work, &self.optimizer.rules[case.rule].name);
-    }
-
-    /// Turns at most `most` of the matches into edits.
-    fn accept(&mut self, case: &Scheduled, mut most: usize) {
-        let (Workspace { model, search, matches, tally, .. }, plan) = (&mut *self.workspace, case.plan());
-        let mut search = Search { view: View { func: self.func, model }, program: case.program(), state: search };
-        for index in 0..matches.len() {
-            let node = search.recall(plan, matches, index);
-            let accepts = |heuristic: &super::heuristics::Heuristic| {
-                let (variables, frame) = (&case.case().variables, &search.state.frame);
-                heuristic(&Candidate { view: search.view, node, variables, bound: plan.bound(), frame })
-            };
-            let mark = search.state.edits.mark();
-            if most == 0 || !case.heuristics.iter().all(accepts) || !search.instantiate(plan, node) {
-                continue;
+    pub fn refresh_model(&mut self) {
+        let model = &mut self.workspace.model;
+        if model.stale {
+            let had = model.private_slots();
+            model.build(self.func, self.target);
+            let has_many_flags =
+                MemFlags::with_number(MAX_FLAGS).is_some_and(|last| self.func.dfg.mem_flags.is_valid(last));
+            self.progress.is_done |= model.pins_blocks || has_many_flags;
+            self.progress.awake |=
+                if model.private_slots() > had && self.workspace.tally.fired.iter().any(|count| *count > 0) {
+                    library::SLOTS
+                } else {
+                    0
+                };
+            if !model.pins_blocks {
+                self.workspace.rewriter.drop_unreachable_blocks(self.func, model);
             }
-            let burn = |fuel: &Arc<std::sync::atomic::AtomicU64>| {
-                fuel.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1))
-            };
-            if self.optimizer.fuel.as_ref().is_some_and(|fuel| burn(fuel).is_err()) {
-                search.state.edits.go_back(mark);
-                return self.stop(StopReason::Fuel, case.rule);
-            }
-            log::trace!(
-                "{}: {} rewrites {}",
-                self.func.name,
-                self.optimizer.rules[case.rule].name,
-                search.view.describe(node)
-            );
-            (tally.fired[case.rule], self.last_fired, most) = (tally.fired[case.rule] + 1, case.rule, most - 1);
+            self.charge(Part::Model);
         }
     }
 
-    fn into_report(mut self) -> Report {
+    fn into_report(self) -> Report {
         static PARTS: LazyLock<[Arc<str>; 2]> = LazyLock::new(|| ["(model)".into(), "(rewriter)".into()]);
         let (tally, names) = (&self.workspace.tally, self.optimizer.rules.iter().map(|entry| &entry.name));
+        let mut report = self.progress.report;
         for (name, count) in names.clone().zip(&tally.fired).filter(|(_, count)| **count > 0) {
-            self.report.add_fired(name, *count);
+            report.add_fired(name, *count);
         }
         for (name, time) in names.chain(&*PARTS).zip(&tally.times).filter(|(_, time)| !time.is_zero()) {
-            self.report.add_time(name, *time);
+            report.add_time(name, *time);
         }
-        log::debug!("{}: {} rewrites", self.func.name, self.report.total());
-        self.report.stop().into_iter().for_each(|stop| log::info!("{}: {stop}", self.func.name));
-        self.report
+        log::debug!("{}: {} rewrites", self.func.name, report.total());
+        report.stop().into_iter().for_each(|stop| log::info!("{}: {stop}", self.func.name));
+        report
     }
 }

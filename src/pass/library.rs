@@ -40,35 +40,89 @@ pub(super) fn shipped() -> &'static [Rules] {
     &SHIPPED
 }
 
+/// Rules that run one after another, or together where they can.
+pub(super) struct Line {
+    /// Each rule, with its smallest preset and the lines that should run again once it has fired.
+    pub rules: &'static [(&'static str, Option<Preset>, Lines)],
+    /// How often it runs on one function, at most. Later runs would gain too little for their time.
+    pub most_runs: u8,
+}
+
+/// A bit for each line.
+pub(super) type Lines = u32;
+
+const PROMOTE: Lines = 1 << 0;
+const SLOT_STORES: Lines = 1 << 1;
+const VALUES: Lines = 1 << 2;
+const LOADS: Lines = 1 << 3;
+const CHECKS: Lines = 1 << 4;
+const RESHAPE: Lines = 1 << 5;
+const MOTION: Lines = 1 << 6;
+const DEAD: Lines = 1 << 7;
+const EXTENSIONS: Lines = 1 << 8;
+const UNUSED: Lines = 1 << 9;
+const MERGE: Lines = 1 << 10;
+/// The rules that a host adds. They wake every line, and every rule wakes them.
+pub(super) const ADDED: Lines = 1 << LINES.len();
+/// These come after the added rules.
+pub(super) const LATE: Lines = DEAD | EXTENSIONS | UNUSED | MERGE;
+/// What a slot that no longer escapes wakes.
+pub(super) const SLOTS: Lines = PROMOTE | SLOT_STORES;
+
 const FAST: Option<Preset> = Some(Preset::Fast);
 const FULL: Option<Preset> = Some(Preset::Full);
 
-/// One round, with each rule's smallest preset. The rules of a line share one look at the function where they can.
-pub(super) const ROUND: &[&[(&str, Option<Preset>)]] = &[
-    &[
-        ("promote_slot", FAST),
-        ("plain_slot_load", FAST),
-        ("plain_slot_store", FAST),
-        ("split_slot_access", FAST),
-        ("retype_slot_access", FAST),
-    ],
-    &[("unread_store", FAST), ("dead_slot_store", FAST)],
-    &[
-        ("fold_constants", FULL),
-        ("reuse_expression", FULL),
-        ("propagate_copy", FULL),
-        ("fold_branch", FULL),
-        ("fold_trap", FULL),
-        ("forward_load", FULL),
-        ("repeated_check", FULL),
-        ("implied_check", FULL),
-        ("propagate_constant", FULL),
-        ("propagate_loop_constant", FULL),
-    ],
-    &[("unused_code", FAST), ("dead_code", FULL), ("dead_store", FULL), ("unused_slot", FAST)],
-    &[("merge_blocks", FULL)],
-    &[("thread_jump", FULL), ("rotate_loop", FULL)],
-    &[("hoist_load", FULL), ("hoist_expression", FULL), ("sink_store", FULL)],
+pub(super) const LINES: &[Line] = &[
+    Line {
+        most_runs: 16,
+        rules: &[
+            ("promote_slot", FAST, SLOT_STORES | VALUES | LOADS | LATE),
+            ("plain_slot_load", FAST, SLOTS),
+            ("plain_slot_store", FAST, SLOTS),
+            ("split_slot_access", FAST, SLOTS),
+            ("retype_slot_access", FAST, SLOTS),
+        ],
+    },
+    Line { most_runs: 16, rules: &[("unread_store", FAST, UNUSED), ("dead_slot_store", FAST, UNUSED)] },
+    Line {
+        most_runs: 12,
+        rules: &[
+            ("fold_constants", FULL, LOADS | UNUSED),
+            ("simplify_condition", FULL, RESHAPE | CHECKS | UNUSED),
+            ("reuse_expression", FULL, LOADS | UNUSED),
+            ("propagate_copy", FULL, LOADS | UNUSED),
+            ("propagate_constant", FULL, UNUSED),
+            ("fold_branch", FULL, RESHAPE | VALUES | LATE),
+            ("fold_trap", FULL, LOADS | LATE),
+        ],
+    },
+    Line {
+        most_runs: 12,
+        rules: &[
+            ("forward_load", FULL, VALUES | LOADS | MOTION | LATE),
+            ("forward_extending_load", FULL, VALUES | LATE),
+        ],
+    },
+    Line {
+        most_runs: 3,
+        rules: &[
+            ("repeated_check", FULL, VALUES | LATE),
+            ("implied_check", FULL, VALUES | LATE),
+            ("propagate_loop_constant", FULL, VALUES | LATE),
+        ],
+    },
+    Line {
+        most_runs: 4,
+        rules: &[("thread_jump", FULL, VALUES | LATE), ("rotate_loop", FULL, VALUES | MOTION | LATE)],
+    },
+    Line {
+        most_runs: 4,
+        rules: &[("hoist_load", FULL, LOADS), ("hoist_expression", FULL, VALUES | MOTION), ("sink_store", FULL, DEAD)],
+    },
+    Line { most_runs: 4, rules: &[("dead_store", FULL, UNUSED), ("dead_code", FULL, UNUSED)] },
+    Line { most_runs: 2, rules: &[("extend_while_loading", FULL, UNUSED)] },
+    Line { most_runs: 8, rules: &[("unused_code", FAST, 0), ("unused_slot", FAST, 0)] },
+    Line { most_runs: 2, rules: &[("merge_blocks", FULL, 0)] },
 ];
 
 #[cfg(test)]
@@ -84,8 +138,8 @@ mod tests {
     }
 
     #[test]
-    fn each_shipped_rule_is_in_the_round_once() {
-        let mut scheduled: Vec<_> = ROUND.iter().flat_map(|line| line.iter().map(|rule| rule.0)).collect();
+    fn each_shipped_rule_is_in_one_line() {
+        let mut scheduled: Vec<_> = LINES.iter().flat_map(|line| line.rules.iter().map(|rule| rule.0)).collect();
         let mut written: Vec<_> = shipped().iter().flat_map(Rules::names).collect();
         scheduled.sort_unstable();
         written.sort_unstable();

@@ -8,6 +8,7 @@ mod query;
 mod report;
 mod rules;
 mod schedule;
+mod stages;
 
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -41,7 +42,7 @@ use crate::model::{Model, Target};
 #[derive(Clone)]
 pub struct Optimizer {
     rules: Arc<[schedule::Entry]>,
-    stages: Arc<[schedule::Stage]>,
+    lines: Arc<[schedule::Line]>,
     fuel: Option<Arc<AtomicU64>>,
     timed: bool,
 }
@@ -96,7 +97,7 @@ impl Optimizer {
         callees: &[(FuncRef, Summary)],
         workspace: &mut Workspace,
     ) -> Report {
-        if self.stages.is_empty() || !is_usable(func, isa) {
+        if self.lines.is_empty() || !is_usable(func, isa) {
             return Report::default();
         }
         driver::optimize(self, func, target(isa, callees), workspace)

@@ -84,11 +84,12 @@ impl Query {
         driver::allow_work(search, model.len());
         search.edits.clear(model.len());
         let mut search = Search { view: View { func, model }, program: &self.program, state: search };
-        search.find_all(&self.plan, matches);
-        for index in 0..matches.len() {
-            let node = search.recall(&self.plan, matches, index);
-            visit(&search, node);
-        }
+        search.find_all(&self.plan, matches, &mut |search, node| {
+            if !search.state.is_exhausted() {
+                visit(search, node);
+            }
+            false
+        });
         (!search.state.is_exhausted()).then_some(())
     }
 }

@@ -3,9 +3,13 @@
 use std::sync::Arc;
 
 use super::heuristics::Heuristic;
+use super::library::{self, Lines};
 use super::{BuildError, Preset, RuleInfo, Rules};
-use crate::model::effects::{self, OTHER_NODES};
+use crate::model::effects::{self, OTHER_NODES, Traits};
 use crate::plan::goal::{Batching, Plan, Program};
+
+/// How often the added rules run on one function, at most.
+const MOST_ROUNDS: u8 = 64;
 
 /// A rule, and what the optimizer makes of it.
 pub(super) struct Entry {
@@ -14,13 +18,14 @@ pub(super) struct Entry {
     pub index: usize,
     pub preset: Option<Preset>,
     pub enabled: bool,
-    /// Its line in the round, if it is shipped.
-    pub line: Option<usize>,
+    pub line: Lines,
+    pub wakes: Lines,
 }
 
 pub(super) struct Scheduled {
     /// Its rule, among the optimizer's.
     pub rule: usize,
+    pub plan: Arc<Plan>,
     file: Rules,
     index: (usize, usize),
     pub heuristics: Vec<Heuristic>,
@@ -33,18 +38,21 @@ pub(super) struct Stage {
     pub sweep_at: Vec<u64>,
     pub batch: Vec<Scheduled>,
     pub batching: Batching,
+    /// What all its cases require.
+    pub requires: Traits,
+}
+
+pub(super) struct Line {
+    pub bit: Lines,
+    pub most_runs: u8,
+    pub stages: Vec<Stage>,
 }
 
 impl Entry {
+    /// An added rule.
     pub fn new(file: &Rules, index: usize) -> Entry {
-        Entry {
-            name: file.checked.rules[index].name.clone(),
-            file: file.clone(),
-            index,
-            preset: None,
-            enabled: true,
-            line: None,
-        }
+        let name = file.checked.rules[index].name.clone();
+        Entry { name, file: file.clone(), index, preset: None, enabled: true, line: library::ADDED, wakes: !0 }
     }
 
     pub fn info(&self) -> RuleInfo {
@@ -56,14 +64,22 @@ impl Entry {
             enabled: self.enabled,
         }
     }
+
+    fn cases(&self, rule: usize, heuristics: &[(String, Heuristic)]) -> Result<Vec<Scheduled>, BuildError> {
+        let find = |name: &str| {
+            let unknown = || BuildError::UnknownHeuristic { rule: self.name.to_string(), name: name.into() };
+            heuristics.iter().rfind(|known| known.0 == name).map(|known| known.1.clone()).ok_or_else(unknown)
+        };
+        let cases = self.file.checked.rules[self.index].cases.iter().zip(&self.file.plans.rules[self.index]);
+        let scheduled = cases.enumerate().map(|(number, (case, plan))| {
+            let heuristics = case.heuristics.iter().map(|name| find(name)).collect::<Result<_, _>>()?;
+            Ok(Scheduled { rule, plan: plan.clone(), file: self.file.clone(), index: (self.index, number), heuristics })
+        });
+        scheduled.collect()
+    }
 }
 
 impl Scheduled {
-    #[inline]
-    pub fn plan(&self) -> &Plan {
-        &self.file.plans.rules[self.index.0][self.index.1]
-    }
-
     pub fn program(&self) -> &Program {
         &self.file.plans.program
     }
@@ -73,47 +89,62 @@ impl Scheduled {
     }
 }
 
-/// Only shipped rules share a stage with other rules. An added one may not have been proved to keep the state.
-pub(super) fn stages(entries: &[Entry], heuristics: &[(String, Heuristic)]) -> Result<Vec<Stage>, BuildError> {
-    let (mut stages, mut previous) = (Vec::<Stage>::new(), None);
+/// `entries` are in the order of their lines. Added rules run before the late lines, so that they see the code that
+/// their authors would expect.
+pub(super) fn lines(entries: &[Entry], heuristics: &[(String, Heuristic)]) -> Result<Vec<Line>, BuildError> {
+    let (mut lines, mut previous) = (Vec::<Line>::new(), None);
     for (rule, entry) in entries.iter().enumerate().filter(|(_, entry)| entry.enabled) {
-        for (case, checked) in entry.file.checked.rules[entry.index].cases.iter().enumerate() {
-            let find = |name: &str| {
-                let unknown = || BuildError::UnknownHeuristic { rule: entry.name.to_string(), name: name.into() };
-                heuristics.iter().rfind(|known| known.0 == name).map(|known| known.1.clone()).ok_or_else(unknown)
-            };
-            let heuristics = checked.heuristics.iter().map(|name| find(name)).collect::<Result<_, _>>()?;
-            let scheduled = Scheduled { rule, file: entry.file.clone(), index: (entry.index, case), heuristics };
-            let batching = scheduled.plan().batching;
-            let company = entry.line.and_then(|line| match batching {
-                Batching::WithOthers | Batching::Reshaping => Some((batching, line)),
+        if lines.last().is_none_or(|last| last.bit != entry.line) {
+            let most_runs =
+                library::LINES.get(entry.line.trailing_zeros() as usize).map_or(MOST_ROUNDS, |line| line.most_runs);
+            lines.push(Line { bit: entry.line, most_runs, stages: Vec::new() });
+        }
+        let stages = &mut lines.last_mut().expect("there is one by now").stages;
+        for case in entry.cases(rule, heuristics)? {
+            let batching = case.plan.batching;
+            // An added case runs alone, since it may not have been proved to be of the kind that it looks.
+            let company = match batching {
+                _ if entry.line == library::ADDED => None,
+                Batching::WithOthers | Batching::Reshaping => Some((batching, 0)),
                 Batching::WithinRule => Some((batching, rule)),
                 Batching::WithinCase | Batching::OneAtATime => None,
-            });
-            if company.is_none() || std::mem::replace(&mut previous, company) != company {
-                stages.push(Stage { sweep: Vec::new(), sweep_at: Vec::new(), batch: Vec::new(), batching });
-                previous = company;
+            };
+            if std::mem::replace(&mut previous, company) != company || company.is_none() || stages.is_empty() {
+                stages.push(Stage {
+                    sweep: Vec::new(),
+                    sweep_at: Vec::new(),
+                    batch: Vec::new(),
+                    batching,
+                    requires: !0,
+                });
             }
-            stages.last_mut().expect("one was just added").add(scheduled);
+            stages.last_mut().expect("there is one by now").add(case);
         }
     }
-    Ok(stages)
+    lines.sort_by_key(|line| line.bit & library::LATE != 0);
+    Ok(lines)
 }
 
 impl Stage {
     fn add(&mut self, case: Scheduled) {
-        let plan = case.plan();
+        let plan = &case.plan;
+        self.requires &= plan.requires;
         if !plan.is_local || !case.heuristics.is_empty() || self.sweep.len() == u64::BITS as usize {
             return self.batch.push(case);
         }
         self.sweep_at.resize(256, 0);
-        let all = cranelift_codegen::ir::Opcode::all();
-        let opcodes = plan.opcode.as_ref().map_or(all, std::slice::from_ref).iter();
-        let instructions =
-            opcodes.map(|opcode| (*opcode as u8, effects::of_opcode(*opcode) | effects::MAY_TRAP | effects::OBSERVES));
+        let by_flags = effects::MAY_TRAP | effects::OBSERVES;
+        let instructions = cranelift_codegen::ir::Opcode::all()
+            .iter()
+            .map(|opcode| (*opcode as u8, effects::of_opcode(*opcode) | by_flags));
         let others = OTHER_NODES.into_iter().enumerate().map(|(which, traits)| (effects::sort(which), traits));
-        for (sort, _) in instructions.chain(others).filter(|(_, traits)| traits & plan.at != 0) {
-            self.sweep_at[usize::from(sort)] |= 1 << self.sweep.len();
+        let mut add = |sort: u8| self.sweep_at[usize::from(sort)] |= 1 << self.sweep.len();
+        match plan.sort {
+            Some(sort) => add(sort),
+            None => instructions
+                .chain(others)
+                .filter(|(sort, traits)| plan.can_match(*sort, *traits))
+                .for_each(|(sort, _)| add(sort)),
         }
         self.sweep.push(case);
     }

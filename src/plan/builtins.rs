@@ -120,7 +120,7 @@ predicates! {
         /// Every path to here has defined the value, so it still equals what its definition computes.
         Available = "available"(Value) at ANY,;
         /// No statement of the function uses the value.
-        Unused = "unused"(Value) needs USES,;
+        Unused = "unused"(Value);
         /// Some statement uses the value that is neither `pure` nor a copy.
         Observed = "observed"(Value) needs USES,;
         /// `flows(X, Y)`: a `pure` instruction uses `X` and defines `Y`, or some copy `passes(X, Y)`.
@@ -252,7 +252,7 @@ functions! {
     TargetSize = "target_size"() -> Constant;
     /// For heuristics: the loops around this node.
     LoopDepth = "loop_depth"() -> Constant;
-    /// For heuristics: the uses of the value, counting no further than 16.
+    /// For heuristics: the uses of the value.
     UseCount = "use_count"(Value) -> Constant;
     /// For witnesses: what a load of the location gives. An equation with it also says that the load does not trap.
     Memory = "memory"(Location) -> Value;
@@ -272,11 +272,7 @@ impl Function {
     }
 
     pub fn needs(self) -> u8 {
-        match self {
-            Function::LoopDepth => LOOPS,
-            Function::UseCount => USES,
-            _ => 0,
-        }
+        if self == Function::LoopDepth { LOOPS } else { 0 }
     }
 }
 

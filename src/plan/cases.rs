@@ -12,7 +12,7 @@ use crate::syntax::{Fault, Span};
 #[derive(Debug)]
 pub(crate) struct Plans {
     pub program: Program,
-    pub rules: Vec<Vec<Plan>>,
+    pub rules: Vec<Vec<std::sync::Arc<Plan>>>,
 }
 
 pub(crate) fn plan(checked: &Checked) -> Result<Plans, Vec<Fault>> {
@@ -21,7 +21,9 @@ pub(crate) fn plan(checked: &Checked) -> Result<Plans, Vec<Fault>> {
     planner.plan_definitions().map_err(blame)?;
     let (shared_needs, mut rules, mut faults) = (planner.needs, Vec::new(), Vec::new());
     for rule in &checked.rules {
-        let plan = |case: &Case| planner.case(case, shared_needs).map_err(|stuck| explain(stuck, &case.variables));
+        let plan = |case: &Case| {
+            planner.case(case, shared_needs).map(Into::into).map_err(|stuck| explain(stuck, &case.variables))
+        };
         rule.cases
             .iter()
             .map(plan)
@@ -137,9 +139,11 @@ impl<'a> Planner<'a> {
         }
         let calls = formulas.iter().any(|formula| formula.contains(&|part| matches!(part.form, Form::Defined(..))));
         plan.needs = self.needs | if calls { shared_needs } else { 0 };
-        plan.opcode = case.rewrites[anchor].from.opcode();
+        (plan.sort, plan.arity) = (case.rewrites[anchor].from.sort(), case.rewrites[anchor].from.arity());
         plan.batching = self.batching(case);
-        plan.is_local = plan.batching == Batching::WithOthers
+        plan.is_local = matches!(plan.batching, Batching::WithOthers | Batching::WithinRule)
+            && (plan.batching == Batching::WithOthers
+                || plan.needs == 0 && matches!(plan.rewrites[0].site, Site::Instruction))
             && !calls
             && !formulas.iter().any(|formula| formula.temporal)
             && is_pure_replacement(case);
@@ -165,7 +169,20 @@ impl<'a> Planner<'a> {
         }
         phases.push(Phase { goals: goals.into(), kept: registers(bound), question: None });
         let (batching, needs) = (Batching::OneAtATime, self.needs);
-        Ok((Plan { opcode: None, at, requires, needs, phases, rewrites: Vec::new(), batching, is_local: false }, bound))
+        Ok((
+            Plan {
+                sort: None,
+                arity: None,
+                at,
+                requires,
+                needs,
+                phases,
+                rewrites: Vec::new(),
+                batching,
+                is_local: false,
+            },
+            bound,
+        ))
     }
 
     fn as_question(&self, goal: &Goal, answer: bool) -> Option<(Question, bool)> {

@@ -213,8 +213,10 @@ pub(crate) enum Batching {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Plan {
-    /// The opcode and traits of the nodes that it can match at.
-    pub opcode: Option<Opcode>,
+    /// The sort and traits of the nodes that it can match at.
+    pub sort: Option<u8>,
+    /// For an opcode variable, the number of operands.
+    pub arity: Option<usize>,
     pub at: Traits,
     /// The traits that the function must all have somewhere.
     pub requires: Traits,
@@ -228,6 +230,21 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
+    /// Whether it could match at a node of this sort, which has at most these traits.
+    pub fn can_match(&self, sort: u8, traits: Traits) -> bool {
+        let opcode = || Opcode::all().iter().find(|opcode| **opcode as u8 == sort);
+        let has_arity = |arity| {
+            let shape = opcode().map(|opcode| crate::model::shape(*opcode));
+            shape.is_some_and(|shape| {
+                shape.variadic
+                    || shape.prefix.is_none()
+                        && shape.operands.len() == arity
+                        && shape.operands.iter().all(|kind| *kind == crate::model::Kind::Value)
+            })
+        };
+        traits & self.at != 0 && self.arity.is_none_or(has_arity)
+    }
+
     /// The variables that a complete match binds.
     pub fn bound(&self) -> &[Register] {
         &self.phases[self.phases.len() - 1].kept

@@ -36,7 +36,23 @@ pub(super) fn definition_depends_on_node(definitions: &[Definition], index: usiz
 }
 
 impl Pattern {
-    pub(super) fn opcode(&self) -> Option<Opcode> {
+    /// The one sort of node that can match, if there is only one.
+    pub(super) fn sort(&self) -> Option<u8> {
+        let other = || effects::OTHER_NODES.iter().position(|other| other & self.traits() != 0).map(effects::sort);
+        self.opcode().map(|opcode| opcode as u8).or_else(other)
+    }
+
+    /// The number of operands, if the opcode is a variable.
+    pub(super) fn arity(&self) -> Option<usize> {
+        match self {
+            Pattern::Instruction(instruction) if self.opcode().is_none() && !instruction.open => {
+                Some(instruction.operands.len())
+            }
+            _ => None,
+        }
+    }
+
+    fn opcode(&self) -> Option<Opcode> {
         if let Pattern::Instruction(instruction) = self { instruction.known_opcode() } else { None }
     }
 

@@ -48,6 +48,7 @@ impl Rewriter {
         self.copies.pairs = pairs;
         self.copies.redirect_uses(func, model);
         self.ssa.pass_arguments(func, model);
+        model.stale = true;
     }
 
     /// Finds what each use of a value should read, now that it has `copies`.
@@ -95,7 +96,10 @@ impl Copies {
             next = func.layout.next_inst(inst);
             let twin = func.dfg.clone_inst(inst);
             edges::own_edges(func, twin);
-            func.dfg.map_inst_values(twin, |value| self.renamed.get(&value).copied().unwrap_or(value));
+            let operands = func.dfg.inst_values(twin).map(|value| func.dfg.resolve_aliases(value));
+            let operands: SmallVec<[Value; 8]> =
+                operands.map(|value| self.renamed.get(&value).copied().unwrap_or(value)).collect();
+            func.dfg.overwrite_inst_values(twin, operands.into_iter());
             func.layout.append_inst(twin, copy);
             copy_source_location(func, inst, twin);
             self.renamed

@@ -44,7 +44,7 @@ pub(super) fn retain_params(func: &mut Function, model: &mut Model, head: Node, 
             let mut stays = stays.iter();
             args.retain(|arg| {
                 let stays = stays.next().is_some_and(|stays| *stays);
-                arg.as_value().filter(|_| !stays).into_iter().for_each(|value| model.release(value));
+                arg.as_value().filter(|_| !stays).into_iter().for_each(|value| model.release(value, true));
                 stays
             });
         });
@@ -82,8 +82,7 @@ pub(super) fn remove_terminator(func: &mut Function, terminator: Inst) {
     }
 }
 
-/// Removes the blocks that the model has no nodes for. They could still pass arguments to the others.
-pub(crate) fn drop_unreachable_blocks(func: &mut Function, model: &Model) {
+pub(super) fn drop_unreachable_blocks(func: &mut Function, model: &Model) {
     let mut next = func.layout.entry_block();
     while let Some(block) = next {
         next = func.layout.next_block(block);

@@ -26,12 +26,17 @@ pub(super) struct Emitter<'e> {
     pub position: Position,
     /// The node that new values count as defined at.
     pub node: Node,
+    /// The last instruction other than a constant. The model has room for one, in place of the one that it replaces.
+    pub last: Option<Inst>,
 }
 
 pub(super) fn constant_at_entry(func: &mut Function, model: &mut Model, ty: Type, bits: u64) -> Value {
     let first = super::first_instruction(func);
     let position = Position { before: first, source: first };
-    Emitter { func, model, fresh: &mut [], saved: &[], position, node: 0 }.constant(ty, bits)
+    let mut emitter = Emitter { func, model, fresh: &mut [], saved: &[], position, node: 0, last: None };
+    let constant = emitter.constant(ty, bits);
+    model.stale |= emitter.last.is_some();
+    constant
 }
 
 impl Emitter<'_> {
@@ -48,7 +53,9 @@ impl Emitter<'_> {
                 (self.insert(data, new.control), *first)
             }
             Operation::Repeat(inst, first) => {
-                (self.insert(self.func.dfg.insts[*inst], self.func.dfg.ctrl_typevar(*inst)), *first)
+                let twin = self.insert(self.func.dfg.insts[*inst], self.func.dfg.ctrl_typevar(*inst));
+                self.func.dfg.map_inst_values(twin, |value| self.model.current(value));
+                (twin, *first)
             }
             Operation::CopyTarget | Operation::MergeTarget => return None,
         };
@@ -64,6 +71,9 @@ impl Emitter<'_> {
         self.func.layout.insert_inst(inst, self.position.before);
         super::edges::copy_source_location(self.func, self.position.source, inst);
         self.func.dfg.inst_results(inst).iter().for_each(|result| self.model.define(*result, self.node));
+        if !matches!(data.opcode(), Opcode::Iconst | Opcode::F32const | Opcode::F64const | Opcode::Vconst) {
+            self.model.stale |= self.last.replace(inst).is_some();
+        }
         inst
     }
 

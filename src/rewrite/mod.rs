@@ -11,22 +11,12 @@ mod temporaries;
 
 use cranelift_codegen::ir::{Function, Inst, Value};
 
-pub(crate) use edges::{drop_unreachable_blocks, unshare_tables};
+pub(crate) use edges::unshare_tables;
 use emit::{Emitter, Position};
 
 use crate::logic::Node;
-use crate::model::{Model, NONE, Target, View, effects, needs};
+use crate::model::{Model, NONE, Target, View, effects};
 use crate::search::{Edit, Edits, Operation, Place};
-
-/// How well the model still describes the function after a batch.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-pub(crate) enum Change {
-    Nothing,
-    /// The model followed along.
-    Deletions,
-    /// The model must be built again.
-    Anything,
-}
 
 #[derive(Default)]
 pub(crate) struct Rewriter {
@@ -41,16 +31,27 @@ pub(crate) struct Rewriter {
     heads: Vec<Node>,
     /// The edits on edges and of terminators, which wait for `finish`.
     waiting: Vec<usize>,
-    adds_code: bool,
+    /// A branch has lost an edge since unreachable blocks were last dropped.
+    has_cut_edges: bool,
     temporaries: temporaries::Temporaries,
     ssa: ssa::Builder,
     copies: blocks::Copies,
 }
 
 impl Rewriter {
+    pub fn has_cut_edges(&self) -> bool {
+        self.has_cut_edges
+    }
+
+    /// Removes the blocks that a fresh model has no nodes for. They could still pass arguments to the others.
+    pub fn drop_unreachable_blocks(&mut self, func: &mut Function, model: &Model) {
+        self.has_cut_edges = false;
+        edges::drop_unreachable_blocks(func, model);
+    }
+
     /// Starts a batch.
     pub fn start(&mut self) {
-        (self.emitted, self.adds_code) = (0, false);
+        self.emitted = 0;
         self.fresh.clear();
     }
 
@@ -67,17 +68,19 @@ impl Rewriter {
                 Place::Edge => self.waiting.push(index),
                 Place::Instruction if func.dfg.insts[inst].opcode().is_terminator() => self.waiting.push(index),
                 Place::Instruction => {
-                    self.run(func, model, edits, index, Position { before: inst, source: inst });
+                    let emitted = self.run(func, model, edits, index, Position { before: inst, source: inst });
                     self.dropped.extend(
                         func.dfg.inst_results(inst).iter().filter(|result| model.current(**result) == **result),
                     );
                     model.delete(func, edit.node);
                     func.layout.remove_inst(inst);
+                    emitted.into_iter().for_each(|emitted| model.take_over(func, edit.node, emitted));
                 }
                 Place::Param(param) => {
                     let first =
                         func.layout.first_inst(model.block_of(edit.node).block).expect("a block is never empty");
-                    self.run(func, model, edits, index, Position { before: first, source: first });
+                    model.stale |=
+                        self.run(func, model, edits, index, Position { before: first, source: first }).is_some();
                     self.dropped.extend(Some(param).filter(|param| model.current(*param) == *param));
                     self.heads.push(edit.node);
                 }
@@ -89,22 +92,27 @@ impl Rewriter {
         self.emitted = edits.edits.len();
     }
 
-    fn run(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, index: usize, position: Position) {
+    /// Gives the last instruction that it emits, other than constants.
+    fn run(
+        &mut self,
+        func: &mut Function,
+        model: &mut Model,
+        edits: &Edits,
+        index: usize,
+        position: Position,
+    ) -> Option<Inst> {
         let Edit { node, operations, .. } = &edits.edits[index];
-        self.adds_code |= !operations.is_empty();
         let saved = self.temporaries.read_by(index);
-        let mut emitter = Emitter { func, model, fresh: &mut self.fresh, saved, position, node: *node };
+        let mut emitter = Emitter { func, model, fresh: &mut self.fresh, saved, position, node: *node, last: None };
         for operation in edits.operations(operations) {
             self.replaced.extend(emitter.run(operation));
         }
+        emitter.last
     }
 
     /// Completes the batch.
-    pub fn finish(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, target: Target<'_>) -> Change {
+    pub fn finish(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, target: Target<'_>) {
         self.emit(func, model, edits);
-        if edits.edits.is_empty() {
-            return Change::Nothing;
-        }
         self.remove_params(func, model);
         // Terminators come last, since they take over edges that may have just been split.
         let mut waiting = std::mem::take(&mut self.waiting);
@@ -112,6 +120,9 @@ impl Rewriter {
         waiting.drain(..).for_each(|index| self.change_edges(func, model, edits, index));
         self.waiting = waiting;
         self.fill_dropped(func, model);
+        if !model.stale && (!self.replaced.is_empty() || !edits.operations.is_empty()) {
+            model.settle();
+        }
         for old in self.replaced.drain(..) {
             if let Some(inst) = func.dfg.value_def(old).inst() {
                 func.dfg.clear_results(inst);
@@ -120,13 +131,12 @@ impl Rewriter {
         }
         self.temporaries.clear();
         self.reshape(func, model, target);
-        if self.adds_code { Change::Anything } else { Change::Deletions }
     }
 
     fn change_edges(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, index: usize) {
         let edit = &edits.edits[index];
         let branch = model.point(edit.node).inst;
-        self.adds_code = true;
+        model.stale = true;
         match (edit.place, edits.operations(&edit.operations)) {
             (_, [Operation::CopyTarget]) => self.copies.to_copy.push(edit.node),
             (_, [Operation::MergeTarget]) => self.copies.to_merge.push(edit.node),
@@ -139,6 +149,7 @@ impl Rewriter {
             _ => {
                 self.run(func, model, edits, index, Position { before: branch, source: branch });
                 edges::remove_terminator(func, branch);
+                self.has_cut_edges = true;
             }
         }
     }
@@ -159,17 +170,13 @@ impl Rewriter {
     /// Gives zero to the uses that a deleted value still has. Only code that is itself dead can have them.
     fn fill_dropped(&mut self, func: &mut Function, model: &mut Model) {
         self.dropped.retain(|value| model.current(*value) == *value);
-        if !self.dropped.is_empty() && !self.adds_code {
-            model.provide(func, needs::USES);
-        }
         for value in self.dropped.drain(..) {
-            if self.adds_code || model.uses(value).next().is_some() {
+            if model.stale || model.use_count(value) > 0 {
                 let zero = emit::constant_at_entry(func, model, func.dfg.value_type(value), 0);
                 model.replace(value, zero);
                 self.replaced.push(value);
             }
         }
-        self.adds_code |= !self.replaced.is_empty();
     }
 }
 

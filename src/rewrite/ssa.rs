@@ -199,6 +199,7 @@ impl Builder {
                 let from = model.graph.runs_ahead(self.merges[merge as usize].run, true)[nth];
                 let value =
                     self.value(self.inputs[input]).unwrap_or_else(|assignment| assigned(func, model, assignment));
+                model.pass(value);
                 self.arguments.push((model.graph.nodes(from).end - 1, value));
             }
         }

@@ -98,7 +98,6 @@ impl Rewriter {
         self.ssa.pass_arguments(func, model);
         self.temporaries.values.sort_unstable_by_key(|read| read.0);
         self.temporaries.failed.sort_unstable();
-        self.adds_code |= !self.temporaries.values.is_empty();
     }
 
     fn resolve(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, temporary: u32) -> Option<()> {
@@ -140,13 +139,14 @@ fn compute(func: &mut Function, model: &mut Model, fresh: &mut [Option<Value>], 
     if let Datum::Value(value) = save.value {
         return value;
     }
+    model.stale = true;
     let source = model.point(save.node).inst;
     let before = match model.traits(save.node) & effects::ENTRY {
         0 => func.layout.next_inst(source).expect("it is not a terminator"),
         _ => super::first_instruction(func),
     };
     let mut emitter =
-        Emitter { func, model, fresh, saved: &[], position: Position { before, source }, node: save.node };
+        Emitter { func, model, fresh, saved: &[], position: Position { before, source }, node: save.node, last: None };
     edits.operations(&save.operations).iter().for_each(|operation| _ = emitter.run(operation));
     emitter.value(save.value)
 }

@@ -12,8 +12,6 @@ use crate::model::{Datum, Root, UNTYPED, effects, is_word, signed, truncate};
 use crate::plan::Function;
 use crate::plan::goal::Operand;
 
-const MOST_COUNTED_USES: usize = 16;
-
 impl Search<'_> {
     pub(super) fn apply(&self, function: Function, args: &[Operand], node: Node) -> Option<Datum> {
         use Function::*;
@@ -59,9 +57,7 @@ impl Search<'_> {
             }
             TargetSize => Datum::number(self.target_size(node)?),
             LoopDepth => Datum::number(model.loops.depth(model.point(node).block).into()),
-            UseCount => Datum::number(
-                model.uses(operand!(self, args[0], node, Value(value))).take(MOST_COUNTED_USES).count() as u64,
-            ),
+            UseCount => Datum::number(model.use_count(operand!(self, args[0], node, Value(value))).into()),
             Memory => return None,
         })
     }

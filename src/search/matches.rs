@@ -1,4 +1,4 @@
-//! The matches of one plan, and the phases that they go through.
+//! Takes the matches of a plan through its phases.
 
 use super::Search;
 use crate::logic::Node;
@@ -21,12 +21,15 @@ pub(super) struct Rows {
     data: Vec<Datum>,
 }
 
-/// Matches under way. After [`Search::find_all`], the complete ones.
+/// The matches that wait for an answer.
 #[derive(Default)]
 pub(crate) struct Matches {
-    pub(super) now: Rows,
+    now: Rows,
     next: Rows,
 }
+
+/// What to do with a complete match, whose bindings are in the frame. It says whether to stop.
+type Matched<'m, 'a> = &'m mut dyn FnMut(&mut Search<'a>, Node) -> bool;
 
 impl Rows {
     fn clear(&mut self) {
@@ -35,69 +38,50 @@ impl Rows {
     }
 }
 
-impl Matches {
-    pub fn clear(&mut self) {
-        self.now.clear();
-    }
-
-    pub fn len(&self) -> usize {
-        self.now.rows.len()
-    }
-}
-
-impl Search<'_> {
-    /// Runs the first phase of `plan` at `node`.
-    #[inline]
-    pub fn start(&mut self, plan: &Plan, node: Node, matches: &mut Matches) {
-        self.state.origin = NONE;
-        self.extend(&plan.phases[0], node, &mut matches.now);
-    }
-
-    #[inline]
-    fn extend(&mut self, phase: &Phase, node: Node, into: &mut Rows) {
-        self.solve(&phase.goals, node, &mut |search| {
-            search.state.work += 1 + phase.kept.len() as u64;
-            into.rows.push(Row { node, origin: search.state.origin, temporaries: NONE });
-            into.data.extend(phase.kept.iter().map(|register| search.state.frame[*register]));
-            search.state.is_exhausted()
-        });
-    }
-
-    /// Finds all the matches of `plan`, or none if that is too much work.
-    pub fn find_all(&mut self, plan: &Plan, matches: &mut Matches) {
-        let model = self.view.model;
+impl<'a> Search<'a> {
+    /// Finds the matches of `plan`, in the order of their nodes. Those found with the work used up mean nothing.
+    pub fn find_all(&mut self, plan: &Plan, matches: &mut Matches, matched: Matched<'_, 'a>) {
+        let (model, Matches { now, next }) = (self.view.model, matches);
         self.state.tables.clear();
-        matches.clear();
-        for (node, (traits, sort)) in (0..).zip(model.all_traits().iter().zip(model.sorts())) {
-            if (traits & plan.at != 0 || plan.at == ANY) && plan.opcode.is_none_or(|opcode| opcode as u8 == *sort) {
-                self.start(plan, node, matches);
-            }
-        }
+        now.clear();
+        let start = |node: usize| {
+            let is_site = model.traits(node as Node) & plan.at != 0 || plan.at == ANY;
+            self.state.origin = NONE;
+            is_site && self.extend(&plan.phases[0], node as Node, now, matched)
+        };
+        let mut is_stopped = match plan.sort {
+            Some(sort) => memchr::memchr_iter(sort, model.sorts()).any(start),
+            None => (0..model.len() as usize).any(start),
+        };
         for (phase, following) in plan.phases.iter().zip(&plan.phases[1..]) {
             let (question, answer) = phase.question.as_ref().expect("only the last phase has no question");
-            if matches.now.rows.is_empty() {
+            if is_stopped || now.rows.is_empty() {
                 break;
             }
-            self.ask_all(question, &phase.kept, &mut matches.now);
-            matches.next.clear();
-            for index in 0..matches.now.rows.len() {
-                if self.state.groups.answers[index] == Some(*answer) {
-                    let node = self.restore(&phase.kept, &matches.now, index);
-                    self.bind_temporaries(&question.check, matches.now.rows[index].temporaries);
-                    self.extend(following, node, &mut matches.next);
+            self.ask_all(question, &phase.kept, now);
+            next.clear();
+            is_stopped = (0..now.rows.len()).any(|index| {
+                self.state.groups.answers[index] == Some(*answer) && {
+                    let node = self.restore(&phase.kept, now, index);
+                    self.bind_temporaries(&question.check, now.rows[index].temporaries);
+                    self.extend(following, node, next, matched)
                 }
-            }
-            std::mem::swap(&mut matches.now, &mut matches.next);
-        }
-        if self.state.is_exhausted() {
-            matches.clear();
+            });
+            std::mem::swap(now, next);
         }
     }
 
-    /// Puts the bindings of a complete match in the frame, and gives its node.
     #[inline]
-    pub fn recall(&mut self, plan: &Plan, matches: &Matches, index: usize) -> Node {
-        self.restore(plan.bound(), &matches.now, index)
+    fn extend(&mut self, phase: &Phase, node: Node, waiting: &mut Rows, matched: Matched<'_, 'a>) -> bool {
+        self.solve(&phase.goals, node, &mut |search| {
+            search.state.work += 8 + 4 * phase.kept.len() as u64;
+            if phase.question.is_none() {
+                return matched(search, node) || search.state.is_exhausted();
+            }
+            waiting.rows.push(Row { node, origin: search.state.origin, temporaries: NONE });
+            waiting.data.extend(phase.kept.iter().map(|register| search.state.frame[*register]));
+            search.state.is_exhausted()
+        })
     }
 
     #[inline]

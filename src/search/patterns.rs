@@ -85,8 +85,9 @@ impl<'a> Search<'a> {
     }
 
     pub(super) fn is_param(&self, value: &Operand, at: Node) -> bool {
-        let model = self.view.model;
-        matches!(self.evaluate(value, at), Some(Datum::Value(value)) if model.def(value) != NONE && model.traits(model.def(value)) & effects::HEAD != 0)
+        let (model, Some(Datum::Value(value))) = (self.view.model, self.evaluate(value, at)) else { return false };
+        let at_head = model.def(value) != NONE && model.traits(model.def(value)) & effects::HEAD != 0;
+        at_head && matches!(self.view.func.dfg.value_def(value), ValueDef::Param(..))
     }
 
     pub(super) fn choose_param(&mut self, pattern: &Operand, node: Node, found: Found<'_, 'a>) -> bool {

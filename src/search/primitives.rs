@@ -52,7 +52,7 @@ impl<'a> Search<'a> {
             Covers => operand!(self, args[0], node, Location(a)).covers(operand!(self, args[1], node, Location(b))),
             Overlaps => operand!(self, args[0], node, Location(a)).overlaps(operand!(self, args[1], node, Location(b))),
             Available => model.is_available(operand!(self, args[0], node, Value(value)), node),
-            Unused => model.uses(operand!(self, args[0], node, Value(value))).next().is_none(),
+            Unused => model.use_count(operand!(self, args[0], node, Value(value))) == 0,
             Observed => model
                 .uses(operand!(self, args[0], node, Value(value)))
                 .any(|used| model.traits(used.node) & (PURE | COPY) == 0),

@@ -1,0 +1,162 @@
+//! Runs one stage: finds its matches, lets heuristics and fuel choose among them, and has them rewritten.
+
+use std::sync::atomic::Ordering;
+
+use super::driver::{Driver, Part, Progress, Tally, allow_work};
+use super::schedule::{Scheduled, Stage};
+use super::{Candidate, Optimizer, StopReason, Workspace};
+use crate::logic::Node;
+use crate::model::{View, needs};
+use crate::plan::goal::Batching;
+use crate::search::Search;
+
+/// Decides which matches become edits.
+struct Gate<'a> {
+    optimizer: &'a Optimizer,
+    case: &'a Scheduled,
+    tally: &'a mut Tally,
+    progress: &'a mut Progress,
+}
+
+impl Gate<'_> {
+    /// Offers the match in the frame, and says whether it was taken.
+    #[inline]
+    fn offer(&mut self, search: &mut Search<'_>, node: Node) -> bool {
+        let (case, entry) = (self.case, &self.optimizer.rules[self.case.rule]);
+        let accepts = |heuristic: &super::heuristics::Heuristic| {
+            let (variables, frame) = (&case.case().variables, &search.state.frame);
+            heuristic(&Candidate { view: search.view, node, variables, bound: case.plan.bound(), frame })
+        };
+        let (mark, can_go_on) = (search.state.edits.mark(), !self.progress.is_done && !search.state.is_exhausted());
+        if !can_go_on || !case.heuristics.iter().all(accepts) || !search.instantiate(&case.plan, node) {
+            return false;
+        }
+        if let Some(fuel) = &self.optimizer.fuel
+            && fuel.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)).is_err()
+        {
+            search.state.edits.go_back(mark);
+            self.progress.stop(StopReason::Fuel, &entry.name);
+            return false;
+        }
+        log::trace!("{}: {} rewrites {}", search.view.func.name, entry.name, search.view.describe(node));
+        self.tally.fired[case.rule] += 1;
+        if entry.line == super::library::ADDED {
+            self.progress.last_added = Some(case.rule);
+        }
+        (self.progress.last_fired, self.progress.awake) = (case.rule, self.progress.awake | entry.wakes);
+        true
+    }
+}
+
+impl Driver<'_> {
+    #[inline]
+    fn can_match(&self, case: &Scheduled) -> bool {
+        case.plan.requires & !self.workspace.model.present == 0 && !self.workspace.tally.stopped[case.rule]
+    }
+
+    pub(super) fn run_stage(&mut self, stage: &Stage) {
+        allow_work(&mut self.workspace.search, self.workspace.model.len());
+        loop {
+            self.refresh_model();
+            if stage.requires & !self.workspace.model.present != 0 || self.progress.is_done {
+                return;
+            }
+            self.workspace.search.edits.clear(self.workspace.model.len());
+            self.workspace.rewriter.start();
+            self.sweep(stage);
+            stage.batch.iter().for_each(|case| self.search(case, stage.batching));
+            let Workspace { model, search, rewriter, .. } = &mut *self.workspace;
+            if search.edits.edits.is_empty() {
+                return;
+            }
+            rewriter.finish(self.func, model, &search.edits, self.target);
+            search.work += u64::from(model.len()) * 16;
+            self.charge(Part::Rewriter);
+            if stage.batching != Batching::OneAtATime {
+                return;
+            }
+        }
+    }
+
+    fn sweep(&mut self, stage: &Stage) {
+        let possible = stage.sweep.iter().enumerate().filter(|(_, case)| self.can_match(case));
+        let (cases, needs) =
+            possible.fold((0, 0), |(cases, needs), (index, case)| (cases | 1 << index, needs | case.plan.needs));
+        if cases == 0 {
+            return;
+        }
+        let (model, indexes_expressions) = (&mut self.workspace.model, needs & needs::EXPRESSIONS != 0);
+        model.provide(self.func, needs & !needs::EXPRESSIONS);
+        if indexes_expressions {
+            model.forget_expressions(self.func);
+        }
+        // A deletion can leave earlier code unused, and a replacement can simplify later code.
+        let (len, backwards) = (model.len(), stage.batching == Batching::WithinRule);
+        for step in 0..len {
+            let (model, node) = (&mut self.workspace.model, if backwards { len - 1 - step } else { step });
+            if indexes_expressions {
+                model.index_expression(self.func, node);
+            }
+            let here = stage.sweep_at[usize::from(model.sorts()[node as usize])] & cases;
+            if here != 0 && model.traits(node) != 0 {
+                self.try_at(stage, here, node);
+            }
+        }
+        let Workspace { model, search, .. } = &mut *self.workspace;
+        if !search.edits.edits.is_empty() && !stage.batch.is_empty() {
+            model.settle();
+        }
+        if search.is_exhausted() {
+            self.give_up(&stage.sweep[0]);
+        }
+    }
+
+    /// Tries `cases` of the sweep in turn, until one replaces the instruction.
+    #[inline]
+    fn try_at(&mut self, stage: &Stage, mut cases: u64, node: Node) {
+        let is_instruction = self.workspace.model.traits(node) & crate::model::effects::INST != 0;
+        while cases != 0 {
+            let (case, mut fired) = (&stage.sweep[cases.trailing_zeros() as usize], false);
+            cases &= cases - 1;
+            let Workspace { model, search: state, tally, rewriter, .. } = &mut *self.workspace;
+            let mut gate = Gate { optimizer: self.optimizer, case, tally, progress: &mut self.progress };
+            let mut search = Search { view: View { func: self.func, model }, program: case.program(), state };
+            search.solve(&case.plan.phases[0].goals, node, &mut |search| {
+                fired |= gate.offer(search, node);
+                fired && is_instruction
+            });
+            if fired {
+                rewriter.emit(self.func, model, &state.edits);
+                cases = if is_instruction { 0 } else { cases };
+            }
+            self.charge(Part::Rule(case.rule));
+        }
+    }
+
+    fn search(&mut self, case: &Scheduled, batching: Batching) {
+        if !self.can_match(case) || !self.workspace.model.has_sort(case.plan.sort) {
+            return;
+        }
+        let Workspace { model, search, .. } = &mut *self.workspace;
+        model.provide(self.func, case.plan.needs | if case.heuristics.is_empty() { 0 } else { needs::LOOPS });
+        if batching != Batching::OneAtATime {
+            allow_work(search, model.len());
+        }
+        self.charge(Part::Model);
+        let Workspace { model, search: state, matches, tally, .. } = &mut *self.workspace;
+        let mut search = Search { view: View { func: self.func, model }, program: case.program(), state };
+        let mut gate = Gate { optimizer: self.optimizer, case, tally, progress: &mut self.progress };
+        search.find_all(&case.plan, matches, &mut |search, node| {
+            gate.offer(search, node) && batching == Batching::OneAtATime
+        });
+        if search.state.is_exhausted() {
+            self.give_up(case);
+        }
+        self.charge(Part::Rule(case.rule));
+    }
+
+    fn give_up(&mut self, case: &Scheduled) {
+        self.workspace.tally.stopped[case.rule] = true;
+        self.progress.report.note_stop(StopReason::Work, &self.optimizer.rules[case.rule].name);
+    }
+}
