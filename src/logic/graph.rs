@@ -31,6 +31,7 @@ impl Lists {
         }
     }
 
+    #[inline]
     pub fn of(&self, key: u32) -> &[u32] {
         &self.items[self.starts[key as usize] as usize..self.starts[key as usize + 1] as usize]
     }
@@ -42,6 +43,7 @@ impl Lists {
 #[derive(Debug, Default)]
 pub(crate) struct Graph {
     starts: Vec<Node>,
+    len: Node,
     run_of: Vec<u32>,
     links: Vec<(u32, u32)>,
     successors: Lists,
@@ -51,36 +53,43 @@ pub(crate) struct Graph {
 impl Graph {
     pub fn clear(&mut self) {
         self.starts.clear();
-        self.run_of.clear();
+        self.len = 0;
         self.links.clear();
     }
 
     /// Starts a run, which must get at least one node.
+    #[inline]
     pub fn start_run(&mut self) -> u32 {
-        self.starts.push(self.run_of.len() as Node);
+        self.starts.push(self.len);
         self.last_run()
     }
 
+    #[inline]
     pub fn last_run(&self) -> u32 {
         self.starts.len() as u32 - 1
     }
 
+    #[inline]
     pub fn last_run_len(&self) -> usize {
-        self.run_of.len() - self.starts[self.starts.len() - 1] as usize
+        (self.len - self.starts[self.starts.len() - 1]) as usize
     }
 
+    #[inline]
     pub fn push_node(&mut self) -> Node {
-        self.run_of.push(self.last_run());
-        self.run_of.len() as Node - 1
+        self.len += 1;
+        self.len - 1
     }
 
+    #[inline]
     pub fn link(&mut self, from: u32, to: u32) {
         self.links.push((from, to));
     }
 
     pub fn finish(&mut self) {
         let runs = self.starts.len();
-        self.starts.push(self.run_of.len() as Node);
+        self.starts.push(self.len);
+        self.run_of.clear();
+        (0..).zip(&self.starts[1..]).for_each(|(run, end)| self.run_of.resize(*end as usize, run));
         self.successors.fill(runs, self.links.iter().copied());
         self.predecessors.fill(runs, self.links.iter().map(|&(from, to)| (to, from)));
     }
@@ -89,25 +98,29 @@ impl Graph {
         self.starts.len() - 1
     }
 
+    #[inline]
     pub fn run_of(&self, node: Node) -> u32 {
         self.run_of[node as usize]
     }
 
+    #[inline]
     pub fn nodes(&self, run: u32) -> Range<Node> {
         self.starts[run as usize]..self.starts[run as usize + 1]
     }
 
     /// The runs that a path in the given direction can take after `run`.
+    #[inline]
     pub fn runs_ahead(&self, run: u32, past: bool) -> &[u32] {
         if past { self.predecessors.of(run) } else { self.successors.of(run) }
     }
 
     /// The nodes that a path in the given direction can take after `node`.
+    #[inline]
     pub fn ahead(&self, node: Node, past: bool) -> impl Iterator<Item = Node> {
-        let run = self.run_of(node);
-        let inside = Some(if past { node.wrapping_sub(1) } else { node + 1 }).filter(|n| self.nodes(run).contains(n));
-        let runs = if inside.is_some() { &[] } else { self.runs_ahead(run, past) };
-        let enter = move |run: &u32| if past { self.nodes(*run).end - 1 } else { self.nodes(*run).start };
-        inside.into_iter().chain(runs.iter().map(enter))
+        let (run, step) = (self.run_of(node), if past { node.wrapping_sub(1) } else { node + 1 });
+        let mut inside = Some(step).filter(|step| self.run_of.get(*step as usize) == Some(&run));
+        let mut runs = if inside.is_some() { &[] } else { self.runs_ahead(run, past) }.iter();
+        let enter = move |run: &u32| self.starts[*run as usize + usize::from(past)] - Node::from(past);
+        std::iter::from_fn(move || inside.take().or_else(|| runs.next().map(enter)))
     }
 }

@@ -1,11 +1,13 @@
 //! Lays a function's reachable blocks out as nodes and runs.
 
 use cranelift_codegen::entity::EntityRef;
-use cranelift_codegen::ir::{Block, Function, Inst, Opcode};
+use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Opcode};
 
 use super::effects::{COPY, CYCLE, EDGE, ENTRY, EXIT, HEAD, LEARNS, OTHER_NODES, SKIP, Traits, sort};
 use super::{BlockFacts, Model, NONE, Point, Target, ValueFacts};
 use crate::logic::{LONGEST_RUN, Node};
+
+const NO_DATA: InstructionData = InstructionData::NullAry { opcode: Opcode::Nop };
 
 #[derive(Default)]
 pub(super) struct Scratch {
@@ -16,6 +18,7 @@ pub(super) struct Scratch {
     links: Vec<(u32, u32)>,
     /// For a block with one incoming edge from a conditional branch: that edge, and the run that it leaves.
     lead_in: Vec<Option<(Point, u32)>>,
+    first_runs: Vec<u32>,
     exits: Vec<u32>,
 }
 
@@ -28,11 +31,13 @@ impl Model {
         self.points.clear();
         self.values.clear();
         self.values.extend((0..func.dfg.num_values() as u32).map(ValueFacts::unknown));
+        self.touched.resize(self.values.len(), self.epoch);
         (self.built, self.present, self.loosened, self.stale) = (0, 0, false, false);
         self.sorts_present.data = [0; 4];
         self.order_blocks(func);
         self.dominators.compute(self.blocks.len(), &self.predecessors);
         self.start_labelling(func, target);
+        self.scratch.first_runs.clear();
         self.scratch.lead_in.clear();
         self.scratch.lead_in.resize(self.blocks.len(), None);
         for position in 0..self.blocks.len() as u32 {
@@ -75,13 +80,13 @@ impl Model {
         self.predecessors.fill(self.blocks.len(), edges.iter().map(|&(to, from)| (position(to), position(from))));
     }
 
-    #[inline]
+    #[inline(always)]
     fn push_other(&mut self, traits: Traits, point: Point) -> Node {
         let which = OTHER_NODES.iter().position(|other| other & traits != 0).expect("it is not an instruction");
         self.push(traits, sort(which), point)
     }
 
-    #[inline]
+    #[inline(always)]
     fn push(&mut self, traits: Traits, sort: u8, point: Point) -> Node {
         if self.graph.last_run_len() == LONGEST_RUN {
             let full = self.graph.last_run();
@@ -98,8 +103,9 @@ impl Model {
 
     fn lay_out_block(&mut self, func: &mut Function, position: u32) {
         let BlockFacts { block, terminator, .. } = self.blocks[position as usize];
-        let here = Point { inst: terminator, block: position, index: 0 };
+        let here = Point { inst: terminator, data: NO_DATA, leads_to: NONE, block: position, index: 0 };
         let run = self.graph.start_run();
+        self.scratch.first_runs.push(run);
         if let Some((edge, source)) = self.scratch.lead_in[position as usize] {
             self.graph.link(source, run);
             self.lay_out_edge(func, edge);
@@ -108,27 +114,31 @@ impl Model {
         let params = func.dfg.block_params(block);
         if position == 0 || !params.is_empty() || self.incoming_edges(position) > 1 {
             let head = self.push_other(if position == 0 { ENTRY } else { HEAD }, here);
-            params.iter().for_each(|param| self.values[param.index()].def = head);
+            for param in params {
+                let facts = &mut self.values[param.index()];
+                (facts.def, facts.ty) = (head, func.dfg.value_type(*param));
+            }
         }
         let mut next = func.layout.first_inst(block);
         while let Some(inst) = next {
-            let (traits, index) = self.label(func, inst, self.len());
-            self.push(traits, func.dfg.insts[inst].opcode() as u8, Point { inst, block: position, index });
+            let mut point = Point { inst, ..here };
+            let traits = self.label(func, &mut point, self.len());
+            self.push(traits, point.data.opcode() as u8, point);
             next = func.layout.next_inst(inst);
         }
         self.blocks[position as usize].last_node = self.len() - 1;
-        self.lay_out_edges(func, here);
+        self.lay_out_edges(func, self.points[self.points.len() - 1]);
     }
 
     fn lay_out_edges(&mut self, func: &Function, branch: Point) {
         let (dfg, source) = (&func.dfg, self.graph.last_run());
-        let destinations = dfg.insts[branch.inst].branch_destination(&dfg.jump_tables, &dfg.exception_tables);
+        let destinations = branch.data.branch_destination(&dfg.jump_tables, &dfg.exception_tables);
         if destinations.is_empty() {
             self.scratch.exits.push(source);
         }
         for (index, destination) in destinations.iter().enumerate() {
-            let edge = Point { index: index as u32, ..branch };
             let target = self.position(destination.block(&dfg.value_lists));
+            let edge = Point { index: index as u32, leads_to: target, ..branch };
             self.present |= if target <= branch.block { CYCLE } else { 0 };
             if destinations.len() > 1 {
                 if self.incoming_edges(target) == 1 {
@@ -144,24 +154,23 @@ impl Model {
     }
 
     fn lay_out_edge(&mut self, func: &Function, edge: Point) {
-        let (dfg, data) = (&func.dfg, &func.dfg.insts[edge.inst]);
-        let traits = match data.opcode() {
+        let traits = match edge.data.opcode() {
             Opcode::Jump => SKIP,
             Opcode::Brif | Opcode::BrTable => SKIP | LEARNS,
             _ => 0,
         };
         self.push_other(EDGE | traits, edge);
-        let destination = data.branch_destination(&dfg.jump_tables, &dfg.exception_tables)[edge.index as usize];
         // A merge may get parameters later.
-        let merges = self.incoming_edges(self.position(destination.block(&dfg.value_lists))) > 1;
-        if merges || destination.len(&dfg.value_lists) > 0 {
+        if self.incoming_edges(edge.leads_to) > 1
+            || func.dfg.num_block_params(self.blocks[edge.leads_to as usize].block) > 0
+        {
             self.push_other(COPY, edge);
         }
     }
 
     fn finish_graph(&mut self) {
         for (run, target) in self.scratch.links.drain(..) {
-            self.graph.link(run, self.graph.run_of(self.blocks[target as usize].first_node));
+            self.graph.link(run, self.scratch.first_runs[target as usize]);
         }
         if !self.scratch.exits.is_empty() {
             let exit = self.graph.start_run();

@@ -42,6 +42,8 @@ pub(crate) const LEARNS: Traits = 1 << 18;
 pub(crate) const BORROWS: Traits = 1 << 19;
 /// An `icmp`.
 pub(crate) const COMPARE: Traits = 1 << 20;
+/// An access whose root and offset an earlier node may have accessed too.
+pub(crate) const REVISITS: Traits = 1 << 24;
 /// No node has these two. A function does, if it has a private slot, or one accessed in several ways.
 pub(crate) const PRIVATE_SLOT: Traits = 1 << 21;
 pub(crate) const MIXED_SLOT: Traits = 1 << 22;
@@ -53,6 +55,8 @@ pub(crate) const BARRIER: Traits = CLOBBERS | OBSERVES;
 
 /// The traits of the nodes that are not instructions.
 pub(crate) const OTHER_NODES: [Traits; 5] = [ENTRY, EXIT, HEAD, EDGE | SKIP | LEARNS, COPY];
+
+pub(crate) const NO_SORT: u8 = sort(OTHER_NODES.len());
 
 /// A byte to dispatch on: an instruction's opcode, or else a number counted down from the top by [`OTHER_NODES`].
 pub(crate) const fn sort(other_node: usize) -> u8 {

@@ -4,11 +4,11 @@ use std::hash::BuildHasher;
 
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::instructions::InstructionData;
-use cranelift_codegen::ir::{Function, Inst, Type};
+use cranelift_codegen::ir::{Function, Inst, Type, Value};
 use rustc_hash::FxBuildHasher;
 
 use super::effects::EXPRESSION;
-use super::{Model, NONE, needs};
+use super::{Model, NONE};
 use crate::logic::Node;
 
 #[derive(Clone, Copy)]
@@ -22,10 +22,20 @@ struct Entry {
     node: Node,
 }
 
+#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+struct Key {
+    operands: u64,
+    detail: u32,
+    ty: Type,
+    sort: u8,
+}
+
 #[derive(Default)]
 pub(crate) struct Expressions {
-    /// Open addressing: the top of a hash, and a name.
-    table: Vec<(u32, u32)>,
+    /// Open addressing: indexes into `keys`.
+    table: Vec<u32>,
+    /// Each expression, and the instruction that names it.
+    keys: Vec<(Key, Inst)>,
     entries: Vec<Entry>,
 }
 
@@ -49,44 +59,66 @@ impl Expressions {
 impl Model {
     /// Empties the index, for [`Model::index_expression`] to fill node by node.
     pub fn forget_expressions(&mut self, func: &Function) {
-        let Expressions { table, entries } = &mut self.expressions;
+        let Expressions { table, keys, entries } = &mut self.expressions;
+        keys.clear();
+        self.built &= !super::needs::EXPRESSIONS;
         table.clear();
-        table.resize((self.traits.len() + self.traits.len() / 2).next_power_of_two(), (0, NONE));
+        table.resize((self.traits.len() + self.traits.len() / 2).next_power_of_two(), NONE);
         entries.clear();
         entries.resize(func.dfg.num_insts(), Entry { name: NONE, latest: NONE, previous: NONE, node: NONE });
-        self.built |= needs::EXPRESSIONS;
     }
 
+    /// The fields of the instruction at `node` and its type, packed. Two that differ never share a key.
     #[inline]
-    fn expression(&self, func: &Function, inst: Inst) -> (InstructionData, Type) {
-        let mut data = func.dfg.insts[inst];
-        let args = match &mut data {
-            InstructionData::Unary { arg, .. } => std::slice::from_mut(arg),
-            InstructionData::Binary { args, .. } | InstructionData::IntCompare { args, .. } => args,
-            InstructionData::FloatCompare { args, .. } => args,
-            InstructionData::Ternary { args, .. } => args,
-            _ => &mut [][..],
+    fn expression(&self, node: Node) -> Option<Key> {
+        use InstructionData::*;
+        let point = self.point(node);
+        let current = |value: Value| u64::from(self.current(value).as_u32());
+        let pair = |args: [Value; 2]| current(args[0]) << 32 | current(args[1]);
+        let (operands, detail) = match point.data {
+            UnaryImm { imm, .. } => (imm.bits() as u64, 0),
+            Unary { arg, .. } => (current(arg), 0),
+            Binary { args, .. } => (pair(args), 0),
+            IntCompare { args, cond, .. } => (pair(args), cond as u32),
+            FloatCompare { args, cond, .. } => (pair(args), cond as u32),
+            Ternary { args: [a, b, c], .. } => (pair([a, b]), current(c) as u32),
+            BinaryImm8 { arg, imm, .. } => (current(arg), imm.into()),
+            TernaryImm8 { args, imm, .. } => (pair(args), imm.into()),
+            Shuffle { args, imm, .. } => (pair(args), imm.as_u32()),
+            IntAddTrap { args, code, .. } => (pair(args), code.as_raw().get().into()),
+            LoadNoOffset { arg, flags, .. } => (current(arg), flags.as_u32()),
+            StackAddr { stack_slot, offset, .. } => (i64::from(offset) as u64, stack_slot.as_u32()),
+            UnaryIeee16 { imm, .. } => (imm.bits().into(), 0),
+            UnaryIeee32 { imm, .. } => (imm.bits().into(), 0),
+            UnaryIeee64 { imm, .. } => (imm.bits(), 0),
+            UnaryConst { constant_handle, .. } => (0, constant_handle.as_u32()),
+            UnaryGlobalValue { global_value, .. } => (0, global_value.as_u32()),
+            FuncAddr { func_ref, .. } => (0, func_ref.as_u32()),
+            _ => return None,
         };
-        args.iter_mut().for_each(|arg| *arg = self.current(*arg));
-        (data, func.dfg.value_type(func.dfg.first_result(inst)))
+        Some(Key {
+            operands,
+            detail,
+            ty: self.type_of(Value::from_u32(point.leads_to)),
+            sort: self.sorts[node as usize],
+        })
     }
 
     #[inline]
-    pub fn index_expression(&mut self, func: &Function, node: Node) {
-        if self.traits(node) & EXPRESSION == 0 {
-            return;
-        }
-        let inst = self.point(node).inst;
-        let expression = self.expression(func, inst);
-        let hash = FxBuildHasher.hash_one(expression);
-        let (check, mask) = ((hash >> 32) as u32, self.expressions.table.len() - 1);
-        let mut at = hash as usize & mask;
+    pub fn index_expression(&mut self, node: Node) {
+        let Some(key) = (self.traits(node) & EXPRESSION != 0).then(|| self.expression(node)).flatten() else { return };
+        let (inst, Expressions { table, keys, .. }) = (self.points[node as usize].inst, &mut self.expressions);
+        let mask = table.len() - 1;
+        let mut at = FxBuildHasher.hash_one(key) as usize & mask;
         let name = loop {
-            match self.expressions.table[at] {
-                (_, NONE) => self.expressions.table[at] = (check, inst.as_u32()),
-                (_, name) if name == inst.as_u32() => break name,
-                (top, name) if top == check && self.expression(func, Inst::from_u32(name)) == expression => break name,
-                _ => at = (at + 1) & mask,
+            match keys.get(table[at] as usize) {
+                Some((known, name)) if *known == key => break name.as_u32(),
+                Some(_) => at = (at + 1) & mask,
+                None => {
+                    table[at] = keys.len() as u32;
+                    keys.push((key, inst));
+                    break inst.as_u32();
+                }
             }
         };
         let previous = std::mem::replace(&mut self.expressions.entries[name as usize].latest, node);

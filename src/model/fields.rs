@@ -1,10 +1,10 @@
 //! One view of all instruction formats: an optional prefix, then operands in the order that CLIF writes them.
 
 use cranelift_codegen::ir::instructions::{InstructionData, InstructionFormat};
-use cranelift_codegen::ir::{Inst, Opcode, types};
+use cranelift_codegen::ir::{Function, Opcode, Value, types};
 
-use super::{Datum, View, effects};
-use crate::logic::Node;
+use super::effects::{self, Traits};
+use super::{Datum, Model, NONE, Point, View};
 
 /// What a variable ranges over.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -38,7 +38,7 @@ pub(crate) struct Shape {
 
 pub(crate) fn shape(opcode: Opcode) -> Shape {
     use InstructionFormat as Format;
-    use Kind::*;
+    use Kind::{Condition, Constant, Edge, Entity, FloatCondition, Location, Slot, Table, Trap, Value};
     let format = opcode.format();
     let operands: &[Kind] = match format {
         Format::NullAry | Format::MultiAry | Format::ExceptionHandlerAddress => &[],
@@ -78,41 +78,64 @@ pub(crate) fn shape(opcode: Opcode) -> Shape {
     }
 }
 
-impl View<'_> {
-    /// The condition or trap flag of `inst`, which is at `node`.
+impl Model {
+    /// The instruction whose first result is `value`, if it has the opcode `sort`.
     #[inline]
-    pub fn prefix(self, inst: Inst, node: Node) -> Option<Datum> {
-        match self.func.dfg.insts[inst] {
+    pub fn definition(&self, func: &Function, value: Value, sort: u8) -> Option<Point> {
+        let def = Some(self.def(value)).filter(|def| *def != NONE && self.sort_of(value) == sort)?;
+        let point = self
+            .points
+            .get(def as usize)
+            .filter(|point| point.leads_to == value.as_u32() && point.data.opcode() as u8 == sort);
+        point.copied().or_else(|| {
+            // A pure instruction that a rewrite has emitted may have no node of its own.
+            let inst = func.dfg.value_def(value).inst()?;
+            Some(Point { inst, data: func.dfg.insts[inst], leads_to: value.as_u32(), block: NONE, index: NONE })
+        })
+    }
+}
+
+impl View<'_> {
+    /// The condition or trap flag of the instruction at `point`, which has these traits.
+    #[inline]
+    pub fn prefix(self, point: &Point, traits: Traits) -> Option<Datum> {
+        match point.data {
             InstructionData::IntCompare { cond, .. } => Some(Datum::Condition(cond)),
             InstructionData::FloatCompare { cond, .. } => Some(Datum::FloatCondition(cond)),
-            InstructionData::Load { flags, .. } | InstructionData::Store { flags, .. } => {
-                let may_trap = self.model.traits(node) & effects::MAY_TRAP != 0;
-                Some(Datum::Trap(self.func.dfg.mem_flags[flags].trap_code().filter(|_| may_trap)))
-            }
+            InstructionData::Load { flags, .. } | InstructionData::Store { flags, .. } => Some(Datum::Trap(
+                (traits & effects::MAY_TRAP != 0).then(|| self.func.dfg.mem_flags[flags].trap_code()).flatten(),
+            )),
             _ => None,
         }
     }
 
-    /// Gives each operand of `inst`, which is at `node`, to `visit`, until that says no.
-    #[inline]
-    pub fn all_operands(self, inst: Inst, node: Node, mut visit: impl FnMut(Datum) -> bool) -> bool {
+    /// Gives each operand of the instruction at `point` to `visit`, until that says no.
+    #[inline(always)]
+    pub fn all_operands(self, point: &Point, mut visit: impl FnMut(Datum) -> bool) -> bool {
         use InstructionData as Data;
-        let dfg = &self.func.dfg;
-        let data = &dfg.insts[inst];
         let value = |value| Datum::Value(self.model.current(value));
-        let constant = |bits| Datum::Constant(dfg.value_type(dfg.first_result(inst)), bits);
-        let location = || Datum::Location(self.model.access(node));
-        let first = match *data {
-            Data::UnaryImm { imm, .. } => return visit(constant(imm.bits() as u64)),
-            Data::Unary { arg, .. } => return visit(value(arg)),
-            Data::Binary { args, .. } | Data::IntCompare { args, .. } => {
-                return visit(value(args[0])) && visit(value(args[1]));
+        let location = || Datum::Location(self.model.locations[point.index as usize]);
+        match point.data {
+            Data::UnaryImm { imm, .. } => {
+                visit(Datum::Constant(self.model.type_of(Value::from_u32(point.leads_to)), imm.bits() as u64))
             }
-            Data::Load { .. } => return visit(location()),
-            Data::Store { args, .. } => return visit(value(args[0])) && visit(location()),
+            Data::Unary { arg, .. } => visit(value(arg)),
+            Data::Binary { args, .. } | Data::IntCompare { args, .. } => visit(value(args[0])) && visit(value(args[1])),
+            Data::Load { .. } => visit(location()),
+            Data::Store { args, .. } => visit(value(args[0])) && visit(location()),
             Data::Brif { arg, .. } => {
-                return visit(value(arg)) && visit(Datum::Edge(inst, 0)) && visit(Datum::Edge(inst, 1));
+                visit(value(arg)) && visit(Datum::Edge(point.inst, 0)) && visit(Datum::Edge(point.inst, 1))
             }
+            _ => self.all_rare_operands(point, &mut visit),
+        }
+    }
+
+    fn all_rare_operands(self, point: &Point, visit: &mut dyn FnMut(Datum) -> bool) -> bool {
+        use InstructionData as Data;
+        let (dfg, data, inst) = (&self.func.dfg, &point.data, point.inst);
+        let value = |value| Datum::Value(self.model.current(value));
+        let constant = |bits| Datum::Constant(self.model.type_of(Value::from_u32(point.leads_to)), bits);
+        let first = match *data {
             Data::Call { func_ref, .. } | Data::TryCall { func_ref, .. } | Data::FuncAddr { func_ref, .. } => {
                 Some(Datum::Entity(0, func_ref.as_u32()))
             }

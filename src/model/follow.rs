@@ -5,18 +5,54 @@
 
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::instructions::InstructionData;
-use cranelift_codegen::ir::{Function, Inst, Value};
+use cranelift_codegen::ir::{Function, Inst, Type, Value};
 
-use super::{Model, NONE, Root, ValueFacts, needs};
+use super::effects::{HEAD, INST, LOAD, STORE};
+use super::{Model, NONE, Point, Root, ValueFacts, View, needs};
 use crate::logic::Node;
 
 impl Model {
     /// Notes a value that a rewrite defined at `node`.
     #[inline]
-    pub fn define(&mut self, value: Value, node: Node) {
+    pub fn define(&mut self, value: Value, node: Node, ty: Type, sort: u8) {
         let known = self.values.len() as u32;
         self.values.extend((known..=value.as_u32()).map(ValueFacts::unknown));
-        self.values[value.index()].def = node;
+        self.touched.resize(self.values.len(), self.epoch);
+        let facts = &mut self.values[value.index()];
+        (facts.def, facts.ty, facts.sort) = (node, ty, sort);
+    }
+
+    /// Forgets the last function.
+    pub fn start(&mut self) {
+        self.touched.clear();
+        (self.epoch, self.stale) = (0, true);
+    }
+
+    /// Notes that rules may now match where `value` is defined or used.
+    #[inline]
+    pub fn touch(&mut self, value: Value) {
+        if let Some(touched) = self.touched.get_mut(value.index()) {
+            *touched = self.epoch;
+        }
+    }
+
+    /// Whether the statement at `node` has a result or operand that was touched in `epoch` or later.
+    #[inline]
+    pub fn is_touched(&self, func: &Function, node: Node, epoch: u32) -> bool {
+        let (traits, point) = (self.traits(node), self.point(node));
+        let is_touched = |value: Value| self.touched[value.index()] >= epoch;
+        if traits & HEAD != 0 {
+            let view = View { func, model: self };
+            let passes_touched = |edge| view.any_use(edge, is_touched);
+            let params = view.results(node);
+            !params.is_empty()
+                && (params.iter().copied().any(is_touched) || self.graph.ahead(node, true).any(passes_touched))
+        } else if traits & LOAD != 0 {
+            !matches!(self.access(node).root(), Root::Value(root) if !is_touched(root))
+        } else {
+            traits & INST != 0 && point.leads_to != NONE && is_touched(Value::from_u32(point.leads_to))
+                || self.leading_operands(node).is_some_and(|operands| operands.into_iter().any(is_touched))
+        }
     }
 
     /// Notes that `value` is gone, and that nothing stands for it.
@@ -30,6 +66,7 @@ impl Model {
         let was = &mut self.values[old.index()];
         let (uses, pointed_into_slot) = (was.uses, matches!(was.root, Root::Slot(_)));
         was.current = new;
+        self.touched[new.index()] = self.epoch;
         let new = &mut self.values[new.index()];
         new.uses += uses;
         self.loosened |= !pointed_into_slot && matches!(new.root, Root::Slot(_));
@@ -55,7 +92,7 @@ impl Model {
     #[inline]
     pub fn delete(&mut self, func: &Function, node: Node) {
         let inst = self.point(node).inst;
-        match func.dfg.insts[inst] {
+        match self.point(node).data {
             InstructionData::UnaryImm { .. } => {}
             InstructionData::Load { arg, .. } => {
                 self.release(arg, false);
@@ -80,16 +117,17 @@ impl Model {
 
     /// Puts `inst` at `node`, in place of a deleted instruction.
     pub fn take_over(&mut self, func: &mut Function, node: Node, inst: Inst) {
-        let (traits, index) = self.label(func, inst, node);
+        let mut point = Point { inst, ..*self.point(node) };
+        let (traits, sort) = (self.label(func, &mut point, node), point.data.opcode() as u8);
         self.stale |= self.guards_speculation || self.exposes_frame;
         self.present |= traits;
-        self.sorts_present.set(func.dfg.insts[inst].opcode() as usize, true);
-        (self.traits[node as usize], self.sorts[node as usize]) = (traits, func.dfg.insts[inst].opcode() as u8);
-        (self.points[node as usize].inst, self.points[node as usize].index) = (inst, index);
+        self.sorts_present.set(sort.into(), true);
+        (self.traits[node as usize], self.sorts[node as usize], self.points[node as usize]) = (traits, sort, point);
     }
 
     /// Catches up with the replacements so far: locations count from the new values, and indexes are built anew.
     pub fn settle(&mut self) {
+        let mut has_moved = false;
         for index in 0..self.locations.len() {
             let location = self.locations[index];
             let Root::Value(old) = location.root() else { continue };
@@ -98,6 +136,17 @@ impl Model {
                 && let Root::Value(root) = new.root
             {
                 self.locations[index] = location.counted_from(self.current(root), new.offset).unwrap_or(location);
+                self.touch(self.current(root));
+                has_moved = true;
+            }
+        }
+        if has_moved {
+            self.values.iter_mut().for_each(|facts| facts.accessed = 0);
+            for node in 0..self.len() {
+                if self.traits(node) & (LOAD | STORE) != 0 {
+                    self.traits[node as usize] |= self.visit(self.access(node));
+                    self.present |= self.traits(node);
+                }
             }
         }
         self.built &= needs::LOOPS;

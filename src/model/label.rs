@@ -4,11 +4,11 @@
 
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::instructions::InstructionData as Data;
-use cranelift_codegen::ir::{DebugTag, Endianness, Function, Inst, MemFlags, Opcode, Type, Value, ValueDef};
+use cranelift_codegen::ir::{DebugTag, Endianness, Function, Inst, MemFlags, Opcode, Type, Value};
 
 use super::effects::*;
 use super::typing::{accessed_type, is_supported};
-use super::{Location, Model, NONE, Root, SlotUse, Target, signed};
+use super::{Location, Model, NONE, Point, Root, SlotUse, Target, signed};
 use crate::logic::Node;
 
 impl Model {
@@ -43,67 +43,71 @@ impl Model {
         }
     }
 
-    /// The traits of `inst`, which is at `node`, and the index of its location.
+    /// The traits of the instruction of `point`, which is at `node`. It fills the rest of `point` in.
     #[inline]
-    pub(super) fn label(&mut self, func: &mut Function, inst: Inst, node: Node) -> (Traits, u32) {
-        let opcode = func.dfg.insts[inst].opcode();
+    pub(super) fn label(&mut self, func: &mut Function, point: &mut Point, node: Node) -> Traits {
+        let inst = point.inst;
+        point.data = func.dfg.insts[inst];
+        let opcode = point.data.opcode();
         let mut traits = self.opcode_traits.0[opcode as usize];
-        let has_slot_operand = self.count_uses(func, inst, traits);
+        let has_slot_operand = self.count_uses(func, point, traits);
         let dfg = &func.dfg;
-        let results = dfg.inst_results(inst);
-        for &result in results {
-            self.values[result.index()].def = node;
-            if !is_supported(dfg.value_type(result)) {
+        let results = if traits & (STORE | JUMP | BRANCH) == 0 { dfg.inst_results(inst) } else { &[] };
+        for (index, &result) in results.iter().enumerate() {
+            let facts = &mut self.values[result.index()];
+            (facts.def, facts.ty) = (node, dfg.value_type(result));
+            facts.sort = if index == 0 { opcode as u8 } else { NO_SORT };
+            if !is_supported(facts.ty) {
                 traits &= !(INST | EXPRESSION);
             }
         }
-        let index = self.locations.len() as u32;
-        match dfg.insts[inst] {
+        (point.leads_to, point.index) =
+            (results.first().map_or(NONE, |first| first.as_u32()), self.locations.len() as u32);
+        match point.data {
             Data::Load { arg, flags, offset, .. } => {
-                let ty = accessed_type(opcode, dfg.value_type(results[0]));
-                traits = self.label_access(func, traits, (arg, offset.into()), ty, flags);
-                return (traits, index);
+                let ty = accessed_type(opcode, self.type_of(results[0]));
+                return self.label_access(func, traits, (arg, offset.into()), ty, flags);
             }
             Data::Store { args, flags, offset, .. } => {
-                let ty = accessed_type(opcode, dfg.value_type(args[0]));
+                let ty = accessed_type(opcode, self.type_of(args[0]));
                 self.escape(args[0]);
-                traits = self.label_access(func, traits, (args[1], offset.into()), ty, flags);
-                return (traits, index);
+                return self.label_access(func, traits, (args[1], offset.into()), ty, flags);
             }
             Data::StackAddr { stack_slot, offset, .. } => {
                 let facts = &mut self.values[results[0].index()];
                 (facts.root, facts.offset) = (Root::Slot(stack_slot), offset.into());
                 let slot = &mut self.slots[stack_slot.index()];
                 slot.references += 1;
-                slot.escapes |= dfg.value_type(results[0]) != self.pointer;
+                slot.escapes |= facts.ty != self.pointer;
             }
-            Data::Binary { opcode: Opcode::Iadd, args: [a, b] } if dfg.value_type(a) == self.pointer => {
+            Data::Binary { opcode: Opcode::Iadd, args: [a, b] } if self.type_of(a) == self.pointer => {
                 if self.displace(func, results[0], a, b) || self.displace(func, results[0], b, a) {
-                    return (traits, index);
+                    return traits;
                 }
             }
             // The byte order of a cast is not part of any pattern.
             Data::LoadNoOffset { opcode: Opcode::Bitcast, arg, flags } => {
                 let is_big = dfg.mem_flags[flags].explicit_endianness() == Some(Endianness::Big);
-                if is_big || !is_supported(dfg.value_type(arg)) {
+                if is_big || !is_supported(self.type_of(arg)) {
                     traits &= !(INST | EXPRESSION);
                 }
             }
             Data::Ternary { opcode: Opcode::SelectSpectreGuard, .. } => self.guards_speculation = true,
             Data::ExceptionHandlerAddress { .. } => self.pins_blocks = true,
             Data::NullAry { opcode: Opcode::GetFramePointer | Opcode::GetStackPointer } => self.exposes_frame = true,
-            _ if traits & CLOBBERS != 0 => return (self.label_barrier(func, inst, traits), index),
+            _ if traits & CLOBBERS != 0 => return self.label_barrier(func, inst, traits),
             _ => {}
         }
         if has_slot_operand {
             dfg.inst_values(inst).for_each(|value| self.escape(value));
         }
-        (traits, index)
+        traits
     }
 
     /// Also makes the operands look through aliases, and says whether one points into a slot.
     #[inline]
-    fn count_uses(&mut self, func: &mut Function, inst: Inst, traits: Traits) -> bool {
+    fn count_uses(&mut self, func: &mut Function, point: &mut Point, traits: Traits) -> bool {
+        let inst = point.inst;
         let (mut has_alias, mut has_slot_operand, dfg) = (false, false, &func.dfg);
         let mut count = |mut value: Value| {
             if self.values[value.index()].def == NONE {
@@ -113,7 +117,7 @@ impl Model {
             facts.uses += 1;
             has_slot_operand |= matches!(facts.root, Root::Slot(_));
         };
-        match &dfg.insts[inst] {
+        match &point.data {
             Data::UnaryImm { .. } | Data::StackAddr { .. } => {}
             Data::Unary { arg, .. } | Data::Load { arg, .. } => count(*arg),
             Data::Binary { args, .. } | Data::IntCompare { args, .. } | Data::Store { args, .. } => {
@@ -129,6 +133,7 @@ impl Model {
         }
         if has_alias {
             resolve_operands(func, inst, traits);
+            point.data = func.dfg.insts[inst];
         }
         has_slot_operand
     }
@@ -143,10 +148,13 @@ impl Model {
     /// Notes that `sum` is `base` plus a constant, if `distance` is a small one.
     #[inline]
     fn displace(&mut self, func: &Function, sum: Value, base: Value, distance: Value) -> bool {
-        let ValueDef::Result(inst, _) = func.dfg.value_def(distance) else { return false };
-        let Data::UnaryImm { imm, .. } = func.dfg.insts[inst] else { return false };
+        let Some(Data::UnaryImm { imm, .. }) =
+            self.definition(func, distance, Opcode::Iconst as u8).map(|point| point.data)
+        else {
+            return false;
+        };
         let base = self.values[base.index()];
-        let offset = signed(imm.bits() as u64, func.dfg.value_type(sum)).saturating_add(base.offset.into());
+        let offset = signed(imm.bits() as u64, self.type_of(sum)).saturating_add(base.offset.into());
         let is_near = -Location::MAX_OFFSET < offset && offset < Location::MAX_OFFSET;
         if is_near {
             let facts = &mut self.values[sum.index()];
@@ -166,7 +174,7 @@ impl Model {
     ) -> Traits {
         let (flags, base) = (func.dfg.mem_flags[flags], self.values[address.index()]);
         let location = Location::new(base.root, offset + i64::from(base.offset), ty, flags.alias_region());
-        let Some(mut location) = location.filter(|_| func.dfg.value_type(address) == self.pointer) else {
+        let Some(mut location) = location.filter(|_| self.type_of(address) == self.pointer) else {
             self.escape(address);
             return BARRIER | MAY_TRAP;
         };
@@ -182,7 +190,16 @@ impl Model {
             Root::Value(_) => location.readonly = flags.readonly(),
         }
         self.locations.push(location);
+        let traits = traits | self.visit(location);
         if flags.notrap() || in_slot { traits } else { traits | MAY_TRAP | OBSERVES }
+    }
+
+    /// Notes an access, and gives [`REVISITS`] if it may not be the first.
+    #[inline]
+    pub(super) fn visit(&mut self, location: Location) -> Traits {
+        let Root::Value(root) = location.root() else { return REVISITS };
+        let (accessed, bit) = (&mut self.values[root.index()].accessed, 1 << (location.offset as u32 % 31));
+        if std::mem::replace(accessed, *accessed | bit) & bit == 0 { 0 } else { REVISITS }
     }
 
     fn label_barrier(&mut self, func: &Function, inst: Inst, mut traits: Traits) -> Traits {

@@ -54,6 +54,10 @@ pub(crate) mod needs {
 pub(crate) struct Point {
     /// The instruction, or an edge's branch. Meaningless at other nodes.
     pub inst: Inst,
+    /// A copy, which is quicker to reach. The edges in it may be out of date.
+    pub data: InstructionData,
+    /// The number of an instruction's first result, or the position of an edge's target.
+    pub leads_to: u32,
     /// The block's position in reverse postorder. An edge is in the block that it leaves.
     pub block: u32,
     /// An edge's index in its branch, or an access's index in `Model::locations`.
@@ -70,6 +74,11 @@ struct ValueFacts {
     root: Root,
     offset: i32,
     uses: u32,
+    /// A bit for each offset from it that has been accessed so far. Offsets share bits.
+    accessed: u32,
+    ty: Type,
+    /// The opcode of the instruction that it is the first result of, or else [`effects::NO_SORT`].
+    sort: u8,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -89,6 +98,10 @@ pub(crate) struct Model {
     sorts_present: bitvec::BitArr!(for 256, in u64),
     points: Vec<Point>,
     values: Vec<ValueFacts>,
+    /// For each value, the [`Model::epoch`] in which it was made or took over another's uses. It outlasts builds.
+    touched: Vec<u32>,
+    /// Counts up as the caller sees fit.
+    pub epoch: u32,
     locations: Vec<Location>,
     pub slots: Vec<SlotUse>,
     /// The reachable blocks, in reverse postorder.
@@ -133,7 +146,6 @@ impl Model {
     /// Builds the parts named in `needs` that are still missing.
     pub fn provide(&mut self, func: &Function, needs: u8) {
         let missing = needs & !self.built;
-        self.built |= needs;
         if missing & needs::USES != 0 {
             self.index_uses(func);
         }
@@ -145,8 +157,9 @@ impl Model {
         }
         if missing & needs::EXPRESSIONS != 0 {
             self.forget_expressions(func);
-            (0..self.len()).for_each(|node| self.index_expression(func, node));
+            (0..self.len()).for_each(|node| self.index_expression(node));
         }
+        self.built |= needs;
     }
 
     pub fn len(&self) -> Node {
@@ -169,8 +182,8 @@ impl Model {
     }
 
     #[inline]
-    pub fn point(&self, node: Node) -> Point {
-        self.points[node as usize]
+    pub fn point(&self, node: Node) -> &Point {
+        &self.points[node as usize]
     }
 
     /// The location of the load or store at `node`.
@@ -233,6 +246,33 @@ impl Model {
     }
 
     #[inline]
+    pub fn type_of(&self, value: Value) -> Type {
+        self.values[value.as_u32() as usize].ty
+    }
+
+    /// The opcode of the instruction whose first result `value` is.
+    #[inline]
+    pub fn sort_of(&self, value: Value) -> u8 {
+        self.values[value.as_u32() as usize].sort
+    }
+
+    /// The first two operands of the instruction at `node`, in the common formats. One alone is given twice.
+    #[inline(always)]
+    pub fn leading_operands(&self, node: Node) -> Option<[Value; 2]> {
+        use InstructionData::*;
+        let [first, second] = match self.point(node).data {
+            Unary { arg, .. }
+            | Load { arg, .. }
+            | Brif { arg, .. }
+            | BranchTable { arg, .. }
+            | CondTrap { arg, .. } => [arg; 2],
+            Binary { args, .. } | IntCompare { args, .. } | Store { args, .. } => args,
+            _ => return None,
+        };
+        Some([self.current(first), self.current(second)])
+    }
+
+    #[inline]
     pub fn use_count(&self, value: Value) -> u32 {
         self.values[value.as_u32() as usize].uses
     }
@@ -251,7 +291,16 @@ impl Model {
 impl ValueFacts {
     fn unknown(number: u32) -> ValueFacts {
         let value = Value::from_u32(number);
-        ValueFacts { def: NONE, current: value, root: Root::Value(value), offset: 0, uses: 0 }
+        ValueFacts {
+            def: NONE,
+            current: value,
+            root: Root::Value(value),
+            offset: 0,
+            uses: 0,
+            accessed: 0,
+            ty: UNTYPED,
+            sort: effects::NO_SORT,
+        }
     }
 }
 
@@ -271,7 +320,7 @@ impl<'a> View<'a> {
 
     #[inline]
     pub fn target(self, node: Node) -> Block {
-        self.edge(node).block(&self.func.dfg.value_lists)
+        self.model.blocks[self.model.point(node).leads_to as usize].block
     }
 
     /// The values that `node` defines. A head has the parameters that its incoming copies define.
@@ -292,13 +341,12 @@ impl<'a> View<'a> {
     /// The argument that the edge at `node` passes for `param`, if it is one of its target's and gets a value.
     #[inline]
     pub fn argument(self, node: Node, param: Value) -> Option<Value> {
-        let (edge, pool) = (self.edge(node), &self.func.dfg.value_lists);
-        match self.func.dfg.value_def(param) {
-            ValueDef::Param(block, index) if block == edge.block(pool) => {
-                Some(self.model.current(edge.args(pool).nth(index)?.as_value()?))
-            }
+        let index = self.func.dfg.block_params(self.target(node)).iter().take(8).position(|own| *own == param);
+        let index = index.or_else(|| match self.func.dfg.value_def(param) {
+            ValueDef::Param(block, index) if block == self.target(node) => Some(index),
             _ => None,
-        }
+        })?;
+        Some(self.model.current(self.edge(node).args(&self.func.dfg.value_lists).nth(index)?.as_value()?))
     }
 
     /// Calls `visit` with each node that assigns `value`, until that says yes.

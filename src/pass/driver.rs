@@ -13,8 +13,8 @@ use crate::model::Target;
 use crate::rewrite;
 
 /// The steps that one case may take in one round: so many for each node, and some for any function.
-const WORK_PER_NODE: u64 = 2_000;
-const WORK_BASE: u64 = 2_000_000;
+pub(super) const WORK: (u64, u64) = (2_000, 2_000_000);
+pub(super) const THRIFTY_WORK: (u64, u64) = (24, 4_000);
 
 /// How many times its size, and how many nodes more, a function may grow to.
 const MAX_GROWTH: (u64, u64) = (8, 4_096);
@@ -56,6 +56,8 @@ pub(super) struct Driver<'a> {
     pub target: Target<'a>,
     pub workspace: &'a mut Workspace,
     pub progress: Progress,
+    /// The line at hand looks only at what was touched in this epoch or later.
+    pub since: u32,
     clock: Option<Instant>,
 }
 
@@ -70,7 +72,8 @@ pub(super) fn optimize(
     refill(&mut tally.stopped, rules, false);
     refill(&mut tally.times, if optimizer.timed { rules + 2 } else { 0 }, Duration::ZERO);
     let progress = Progress { report: Report::default(), awake: !0, last_fired: 0, last_added: None, is_done: false };
-    let mut driver = Driver { optimizer, func, target, workspace, progress, clock: optimizer.timed.then(Instant::now) };
+    let mut driver =
+        Driver { optimizer, func, target, workspace, progress, since: 0, clock: optimizer.timed.then(Instant::now) };
     driver.run();
     driver.into_report()
 }
@@ -81,8 +84,8 @@ fn refill<T: Clone>(list: &mut Vec<T>, len: usize, value: T) {
 }
 
 /// Lets `state` search for as long as one case may.
-pub(super) fn allow_work(state: &mut crate::search::State, nodes: Node) {
-    (state.work, state.limit) = (0, WORK_BASE + WORK_PER_NODE * u64::from(nodes));
+pub(super) fn allow_work(state: &mut crate::search::State, nodes: Node, (per_node, base): (u64, u64)) {
+    (state.work, state.limit) = (0, base + per_node * u64::from(nodes));
 }
 
 impl Progress {
@@ -95,18 +98,23 @@ impl Progress {
 impl Driver<'_> {
     fn run(&mut self) {
         rewrite::unshare_tables(self.func);
-        self.workspace.model.stale = true;
+        self.workspace.model.start();
         self.refresh_model();
+        self.workspace.model.epoch = 1;
         let (lines, most_nodes) =
             (&self.optimizer.lines, u64::from(self.workspace.model.len()) * MAX_GROWTH.0 + MAX_GROWTH.1);
-        let mut runs = [0; Lines::BITS as usize];
-        while let Some((line, runs)) = lines.iter().zip(&mut runs).find(|(line, _)| self.progress.awake & line.bit != 0)
+        let mut runs = [(0, 0); Lines::BITS as usize];
+        while let Some((line, (runs, since))) =
+            lines.iter().zip(&mut runs).find(|(line, _)| self.progress.awake & line.bit != 0)
             && !self.progress.is_done
         {
             self.progress.awake &= !line.bit;
             if *runs < line.most_runs {
-                *runs += 1;
+                (*runs, self.since) = (*runs + 1, if line.bit & library::INCREMENTAL != 0 { *since } else { 0 });
+                // A sweep has already followed up its own rewrites.
+                *since = self.workspace.model.epoch + u32::from(line.stages.iter().all(|stage| stage.batch.is_empty()));
                 self.run_line(line, most_nodes);
+                self.workspace.model.epoch += 1;
             } else if line.bit == library::ADDED
                 && let Some(rule) = self.progress.last_added
             {

@@ -57,11 +57,16 @@ const VALUES: Lines = 1 << 2;
 const LOADS: Lines = 1 << 3;
 const CHECKS: Lines = 1 << 4;
 const RESHAPE: Lines = 1 << 5;
-const MOTION: Lines = 1 << 6;
-const DEAD: Lines = 1 << 7;
-const EXTENSIONS: Lines = 1 << 8;
-const UNUSED: Lines = 1 << 9;
-const MERGE: Lines = 1 << 10;
+const LOOPS: Lines = 1 << 6;
+const MOTION: Lines = 1 << 7;
+const DEAD: Lines = 1 << 8;
+const EXTENSIONS: Lines = 1 << 9;
+const UNUSED: Lines = 1 << 10;
+const MERGE: Lines = 1 << 11;
+/// These gain too little to be worth much time on any function. They quietly give up early.
+pub(super) const THRIFTY: Lines = CHECKS | LOOPS | MOTION | DEAD;
+/// After their first run, these look only at values that have changed.
+pub(super) const INCREMENTAL: Lines = VALUES | LOADS;
 /// The rules that a host adds. They wake every line, and every rule wakes them.
 pub(super) const ADDED: Lines = 1 << LINES.len();
 /// These come after the added rules.
@@ -85,7 +90,7 @@ pub(super) const LINES: &[Line] = &[
     },
     Line { most_runs: 16, rules: &[("unread_store", FAST, UNUSED), ("dead_slot_store", FAST, UNUSED)] },
     Line {
-        most_runs: 12,
+        most_runs: 32,
         rules: &[
             ("fold_constants", FULL, LOADS | UNUSED),
             ("simplify_condition", FULL, RESHAPE | CHECKS | UNUSED),
@@ -93,13 +98,13 @@ pub(super) const LINES: &[Line] = &[
             ("propagate_copy", FULL, LOADS | UNUSED),
             ("propagate_constant", FULL, UNUSED),
             ("fold_branch", FULL, RESHAPE | VALUES | LATE),
-            ("fold_trap", FULL, LOADS | LATE),
+            ("fold_trap", FULL, LATE),
         ],
     },
     Line {
-        most_runs: 12,
+        most_runs: 32,
         rules: &[
-            ("forward_load", FULL, VALUES | LOADS | MOTION | LATE),
+            ("forward_load", FULL, VALUES | LOADS | LOOPS | LATE),
             ("forward_extending_load", FULL, VALUES | LATE),
         ],
     },
@@ -108,17 +113,13 @@ pub(super) const LINES: &[Line] = &[
         rules: &[
             ("repeated_check", FULL, VALUES | LATE),
             ("implied_check", FULL, VALUES | LATE),
+            ("propagate_loop_copy", FULL, VALUES | LOADS | LATE),
             ("propagate_loop_constant", FULL, VALUES | LATE),
         ],
     },
-    Line {
-        most_runs: 4,
-        rules: &[("thread_jump", FULL, VALUES | LATE), ("rotate_loop", FULL, VALUES | MOTION | LATE)],
-    },
-    Line {
-        most_runs: 4,
-        rules: &[("hoist_load", FULL, LOADS), ("hoist_expression", FULL, VALUES | MOTION), ("sink_store", FULL, DEAD)],
-    },
+    Line { most_runs: 4, rules: &[("thread_jump", FULL, VALUES | LATE), ("rotate_loop", FULL, VALUES | LOOPS | LATE)] },
+    Line { most_runs: 5, rules: &[("hoist_invariant_load", FULL, LOADS), ("hoist_expression", FULL, VALUES | LOOPS)] },
+    Line { most_runs: 1, rules: &[("hoist_load", FULL, LOADS), ("sink_store", FULL, DEAD)] },
     Line { most_runs: 4, rules: &[("dead_store", FULL, UNUSED), ("dead_code", FULL, UNUSED)] },
     Line { most_runs: 2, rules: &[("extend_while_loading", FULL, UNUSED)] },
     Line { most_runs: 8, rules: &[("unused_code", FAST, 0), ("unused_slot", FAST, 0)] },

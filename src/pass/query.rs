@@ -56,6 +56,7 @@ impl Query {
     pub fn answers(&self, func: &Function, isa: &dyn TargetIsa) -> Option<Vec<Answer>> {
         let (mut func, mut workspace, mut answers) = (func.clone(), Workspace::default(), Vec::new());
         if func.layout.entry_block().is_some() {
+            workspace.model.start();
             workspace.model.build(&mut func, super::target(isa, &[]));
             self.for_answers(&func, &mut workspace, |search, node| {
                 let show = |(register, name): &(Register, String)| {
@@ -81,10 +82,10 @@ impl Query {
     ) -> Option<()> {
         let Workspace { model, search, matches, .. } = workspace;
         model.provide(func, self.plan.needs);
-        driver::allow_work(search, model.len());
+        driver::allow_work(search, model.len(), driver::WORK);
         search.edits.clear(model.len());
         let mut search = Search { view: View { func, model }, program: &self.program, state: search };
-        search.find_all(&self.plan, matches, &mut |search, node| {
+        search.find_all(&self.plan, 0, matches, &mut |search, node| {
             if !search.state.is_exhausted() {
                 visit(search, node);
             }
@@ -102,6 +103,7 @@ pub(super) fn summarize(func: &Function, target: Target<'_>, workspace: &mut Wor
     });
     // Building the model resolves aliases in place.
     let (mut func, mut summary) = (func.clone(), Summary::default());
+    workspace.model.start();
     workspace.model.build(&mut func, target);
     let [writes_nothing, reads_nothing, borrows] = &*QUERIES;
     writes_nothing.for_answers(&func, workspace, |_, _| summary = summary.writes_no_memory());

@@ -5,6 +5,8 @@ use std::sync::Arc;
 use super::heuristics::Heuristic;
 use super::library::{self, Lines};
 use super::{BuildError, Preset, RuleInfo, Rules};
+use crate::logic::Node;
+use crate::model::Model;
 use crate::model::effects::{self, OTHER_NODES, Traits};
 use crate::plan::goal::{Batching, Plan, Program};
 
@@ -29,13 +31,14 @@ pub(super) struct Scheduled {
     file: Rules,
     index: (usize, usize),
     pub heuristics: Vec<Heuristic>,
+    pub is_thrifty: bool,
 }
 
 pub(super) struct Stage {
     /// Local cases. They run in one walk over the function, each seeing what the others have done before.
     pub sweep: Vec<Scheduled>,
-    /// For each sort of node, a bit for each of `sweep` that can match there.
-    pub sweep_at: Vec<u64>,
+    /// For each sort, a bit for each of `sweep` that can match if the node has it, or its first or second operand.
+    by_sort: Vec<[u64; 3]>,
     pub batch: Vec<Scheduled>,
     pub batching: Batching,
     /// What all its cases require.
@@ -73,7 +76,14 @@ impl Entry {
         let cases = self.file.checked.rules[self.index].cases.iter().zip(&self.file.plans.rules[self.index]);
         let scheduled = cases.enumerate().map(|(number, (case, plan))| {
             let heuristics = case.heuristics.iter().map(|name| find(name)).collect::<Result<_, _>>()?;
-            Ok(Scheduled { rule, plan: plan.clone(), file: self.file.clone(), index: (self.index, number), heuristics })
+            Ok(Scheduled {
+                rule,
+                plan: plan.clone(),
+                file: self.file.clone(),
+                index: (self.index, number),
+                heuristics,
+                is_thrifty: self.line & library::THRIFTY != 0,
+            })
         });
         scheduled.collect()
     }
@@ -112,7 +122,7 @@ pub(super) fn lines(entries: &[Entry], heuristics: &[(String, Heuristic)]) -> Re
             if std::mem::replace(&mut previous, company) != company || company.is_none() || stages.is_empty() {
                 stages.push(Stage {
                     sweep: Vec::new(),
-                    sweep_at: Vec::new(),
+                    by_sort: Vec::new(),
                     batch: Vec::new(),
                     batching,
                     requires: !0,
@@ -126,19 +136,33 @@ pub(super) fn lines(entries: &[Entry], heuristics: &[(String, Heuristic)]) -> Re
 }
 
 impl Stage {
+    /// A bit for each case of the sweep that may match at `node`.
+    #[inline]
+    pub fn cases_at(&self, model: &Model, node: Node) -> u64 {
+        let cases = |sort: u8, place: usize| self.by_sort[usize::from(sort)][place];
+        let own = cases(model.sorts()[node as usize], 0);
+        let operands = if own == 0 { None } else { model.leading_operands(node) };
+        operands.map_or(own, |[first, second]| own & cases(model.sort_of(first), 1) & cases(model.sort_of(second), 2))
+    }
+
     fn add(&mut self, case: Scheduled) {
         let plan = &case.plan;
         self.requires &= plan.requires;
         if !plan.is_local || !case.heuristics.is_empty() || self.sweep.len() == u64::BITS as usize {
             return self.batch.push(case);
         }
-        self.sweep_at.resize(256, 0);
+        self.by_sort.resize(256, [0; 3]);
+        let bit = 1 << self.sweep.len();
+        for (sort, cases) in (0..=u8::MAX).zip(&mut self.by_sort) {
+            let fits = plan.operand_sorts.map(|wanted| wanted.is_none_or(|wanted| wanted == sort));
+            cases[1..].iter_mut().zip(fits).for_each(|(cases, fits)| *cases |= if fits { bit } else { 0 });
+        }
         let by_flags = effects::MAY_TRAP | effects::OBSERVES;
         let instructions = cranelift_codegen::ir::Opcode::all()
             .iter()
             .map(|opcode| (*opcode as u8, effects::of_opcode(*opcode) | by_flags));
         let others = OTHER_NODES.into_iter().enumerate().map(|(which, traits)| (effects::sort(which), traits));
-        let mut add = |sort: u8| self.sweep_at[usize::from(sort)] |= 1 << self.sweep.len();
+        let mut add = |sort: u8| self.by_sort[usize::from(sort)][0] |= bit;
         match plan.sort {
             Some(sort) => add(sort),
             None => instructions

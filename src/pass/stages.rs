@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering;
 
-use super::driver::{Driver, Part, Progress, Tally, allow_work};
+use super::driver::{Driver, Part, Progress, THRIFTY_WORK, Tally, WORK, allow_work};
 use super::schedule::{Scheduled, Stage};
 use super::{Candidate, Optimizer, StopReason, Workspace};
 use crate::logic::Node;
@@ -55,7 +55,7 @@ impl Driver<'_> {
     }
 
     pub(super) fn run_stage(&mut self, stage: &Stage) {
-        allow_work(&mut self.workspace.search, self.workspace.model.len());
+        allow_work(&mut self.workspace.search, self.workspace.model.len(), WORK);
         loop {
             self.refresh_model();
             if stage.requires & !self.workspace.model.present != 0 || self.progress.is_done {
@@ -78,6 +78,7 @@ impl Driver<'_> {
         }
     }
 
+    #[inline(never)]
     fn sweep(&mut self, stage: &Stage) {
         let possible = stage.sweep.iter().enumerate().filter(|(_, case)| self.can_match(case));
         let (cases, needs) =
@@ -94,11 +95,14 @@ impl Driver<'_> {
         let (len, backwards) = (model.len(), stage.batching == Batching::WithinRule);
         for step in 0..len {
             let (model, node) = (&mut self.workspace.model, if backwards { len - 1 - step } else { step });
-            if indexes_expressions {
-                model.index_expression(self.func, node);
+            if model.traits(node) == 0 || self.since > 0 && !model.is_touched(self.func, node, self.since) {
+                continue;
             }
-            let here = stage.sweep_at[usize::from(model.sorts()[node as usize])] & cases;
-            if here != 0 && model.traits(node) != 0 {
+            if indexes_expressions {
+                model.index_expression(node);
+            }
+            let here = stage.cases_at(model, node) & cases;
+            if here != 0 {
                 self.try_at(stage, here, node);
             }
         }
@@ -140,13 +144,13 @@ impl Driver<'_> {
         let Workspace { model, search, .. } = &mut *self.workspace;
         model.provide(self.func, case.plan.needs | if case.heuristics.is_empty() { 0 } else { needs::LOOPS });
         if batching != Batching::OneAtATime {
-            allow_work(search, model.len());
+            allow_work(search, model.len(), if case.is_thrifty { THRIFTY_WORK } else { WORK });
         }
         self.charge(Part::Model);
         let Workspace { model, search: state, matches, tally, .. } = &mut *self.workspace;
         let mut search = Search { view: View { func: self.func, model }, program: case.program(), state };
         let mut gate = Gate { optimizer: self.optimizer, case, tally, progress: &mut self.progress };
-        search.find_all(&case.plan, matches, &mut |search, node| {
+        search.find_all(&case.plan, self.since, matches, &mut |search, node| {
             gate.offer(search, node) && batching == Batching::OneAtATime
         });
         if search.state.is_exhausted() {
@@ -157,6 +161,10 @@ impl Driver<'_> {
 
     fn give_up(&mut self, case: &Scheduled) {
         self.workspace.tally.stopped[case.rule] = true;
-        self.progress.report.note_stop(StopReason::Work, &self.optimizer.rules[case.rule].name);
+        if !case.is_thrifty {
+            self.progress.report.note_stop(StopReason::Work, &self.optimizer.rules[case.rule].name);
+        } else {
+            log::debug!("{}: {} gave up", self.func.name, self.optimizer.rules[case.rule].name);
+        }
     }
 }

@@ -168,6 +168,8 @@ predicates! {
         InTarget = "in_target"(Value) at EDGES,;
         /// The value is defined outside the innermost loop around this node.
         Invariant = "invariant"(Value) at ANY, needs LOOPS,;
+        /// A load or store whose location an earlier one may access too. If not, none does.
+        Revisits = "revisits"() at effects::REVISITS,;
         /// The location's slot is private, and accessed at more than one offset or type.
         Mixed = "mixed"(Location);
         /// Cranelift's `enable_licm` setting is on.

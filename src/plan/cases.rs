@@ -119,7 +119,7 @@ impl<'a> Planner<'a> {
             sites.push(site);
         }
         let path = case.path.as_ref().map(Path::formula);
-        for condition in [&case.guard].into_iter().chain(&path).chain([&case.filter]) {
+        for condition in [&case.guard, &case.filter].into_iter().chain(&path) {
             condition.for_conjuncts(&mut |conjunct| {
                 formulas.push(match (case.rewrites[0].node, &conjunct.form) {
                     (Some(first), form) if anchor != 0 && !matches!(form, Form::At(..)) => {
@@ -140,6 +140,7 @@ impl<'a> Planner<'a> {
         let calls = formulas.iter().any(|formula| formula.contains(&|part| matches!(part.form, Form::Defined(..))));
         plan.needs = self.needs | if calls { shared_needs } else { 0 };
         (plan.sort, plan.arity) = (case.rewrites[anchor].from.sort(), case.rewrites[anchor].from.arity());
+        plan.operand_sorts = scope::operand_sorts(&case.rewrites[anchor].from, formulas.iter());
         plan.batching = self.batching(case);
         plan.is_local = matches!(plan.batching, Batching::WithOthers | Batching::WithinRule)
             && (plan.batching == Batching::WithOthers
@@ -155,6 +156,11 @@ impl<'a> Planner<'a> {
         let (mut conjuncts, mut bound, mut goals, mut phases) = (Vec::new(), 0, Vec::new(), Vec::new());
         formulas.iter().for_each(|formula| flatten(formula, &mut conjuncts));
         let requires = conjuncts.iter().fold(0, |traits, conjunct| traits | scope::requirement(conjunct));
+        let demands = conjuncts
+            .iter()
+            .map(|conjunct| scope::traits(conjunct))
+            .filter(|traits| traits.is_power_of_two())
+            .fold(0, |all, one| all | one);
         let at = scope::narrowest(conjuncts.iter().copied());
         while !conjuncts.is_empty() {
             if let Err(stuck) = self.advance(&mut conjuncts, &mut bound, &mut goals) {
@@ -172,6 +178,8 @@ impl<'a> Planner<'a> {
         Ok((
             Plan {
                 sort: None,
+                operand_sorts: [None; 2],
+                demands,
                 arity: None,
                 at,
                 requires,

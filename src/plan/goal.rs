@@ -215,6 +215,10 @@ pub(crate) enum Batching {
 pub(crate) struct Plan {
     /// The sort and traits of the nodes that it can match at.
     pub sort: Option<u8>,
+    /// The opcodes that must define the first two operands.
+    pub operand_sorts: [Option<u8>; 2],
+    /// The traits that the node must all have.
+    pub demands: Traits,
     /// For an opcode variable, the number of operands.
     pub arity: Option<usize>,
     pub at: Traits,
@@ -230,6 +234,17 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
+    /// A quick test that rules most nodes out.
+    #[inline]
+    pub fn admits(&self, model: &crate::model::Model, node: logic::Node) -> bool {
+        let fits = |(sort, operand): (Option<u8>, _)| sort.is_none_or(|sort| model.sort_of(operand) == sort);
+        model.traits(node) & self.demands == self.demands
+            && (self.operand_sorts == [None; 2]
+                || model
+                    .leading_operands(node)
+                    .is_none_or(|operands| self.operand_sorts.into_iter().zip(operands).all(fits)))
+    }
+
     /// Whether it could match at a node of this sort, which has at most these traits.
     pub fn can_match(&self, sort: u8, traits: Traits) -> bool {
         let opcode = || Opcode::all().iter().find(|opcode| **opcode as u8 == sort);

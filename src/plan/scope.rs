@@ -73,6 +73,23 @@ impl Pattern {
     }
 }
 
+/// The opcodes that `conditions` ask of the definitions of the first two operands of `pattern`.
+pub(super) fn operand_sorts<'f>(pattern: &Pattern, conditions: impl Iterator<Item = &'f Formula>) -> [Option<u8>; 2] {
+    let (Pattern::Instruction(instruction), mut sorts) = (pattern, [None; 2]) else { return [None; 2] };
+    conditions.for_each(|condition| {
+        condition.for_conjuncts(&mut |conjunct| {
+            for (operand, sort) in instruction.operands.iter().zip(&mut sorts) {
+                if let Form::Is(value, definition) = &conjunct.form
+                    && value == operand
+                {
+                    *sort = sort.or(definition.opcode().map(|opcode| opcode as u8));
+                }
+            }
+        });
+    });
+    sorts
+}
+
 /// A node where `formula` holds has one of these traits. [`ANY`] includes deleted nodes, which have none.
 pub(super) fn traits(formula: &Formula) -> Traits {
     match &formula.form {
@@ -114,7 +131,7 @@ pub(super) fn as_class(predicate: Predicate) -> Option<Traits> {
     use Predicate::*;
     let is_class = matches!(
         predicate,
-        Entry | Exit | Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes
+        Entry | Exit | Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes | Revisits
     );
     predicate.signature().at.filter(|_| is_class)
 }

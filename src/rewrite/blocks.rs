@@ -35,7 +35,8 @@ impl Rewriter {
         let edges: Vec<_> = self.copies.to_copy.drain(..).map(|edge| (edge, view.target(edge))).collect();
         for (edge, original) in edges {
             let copy = self.copies.copy(func, original, model.block_of(edge).block);
-            change_edge(func, model.point(edge), |target, _| *target = copy);
+            edges::touch_params(func, model, original);
+            change_edge(func, *model.point(edge), |target, _| *target = copy);
         }
         // For now some values are used where only a copy of them is defined.
         model.build(func, target);
@@ -112,7 +113,7 @@ impl Copies {
     fn redirect_uses(&mut self, func: &mut Function, model: &Model) {
         self.uses.sort_unstable();
         for at_node in self.uses.chunk_by(|a, b| a.0 == b.0) {
-            let (node, point) = (at_node[0].0, model.point(at_node[0].0));
+            let (node, point) = (at_node[0].0, *model.point(at_node[0].0));
             let redirect = |value: Value| {
                 at_node.binary_search_by_key(&value, |used| used.1).map_or(value, |index| at_node[index].2)
             };

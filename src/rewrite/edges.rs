@@ -40,7 +40,7 @@ pub(super) fn retain_params(func: &mut Function, model: &mut Model, head: Node, 
         .for_each(|(param, _)| func.dfg.attach_block_param(block, *param));
     let incoming: SmallVec<[Node; 8]> = model.graph.ahead(head, true).collect();
     for edge in incoming {
-        change_edge(func, model.point(edge), |_, args| {
+        change_edge(func, *model.point(edge), |_, args| {
             let mut stays = stays.iter();
             args.retain(|arg| {
                 let stays = stays.next().is_some_and(|stays| *stays);
@@ -53,7 +53,7 @@ pub(super) fn retain_params(func: &mut Function, model: &mut Model, head: Node, 
 
 /// The instruction before which code runs on just the edge at `node`. Edges that were `split` for it are remembered.
 pub(super) fn make_room(func: &mut Function, model: &Model, node: Node, split: &mut FxHashMap<Node, Inst>) -> Inst {
-    let (edge, source) = (model.point(node), model.block_of(node).block);
+    let (edge, source) = (*model.point(node), model.block_of(node).block);
     if func.dfg.insts[edge.inst].opcode() == Opcode::Jump {
         return edge.inst;
     }
@@ -73,8 +73,17 @@ pub(super) fn make_room(func: &mut Function, model: &Model, node: Node, split: &
     })
 }
 
+/// With an edge less, the parameters of `block` may have become copies. One touched parameter has them all looked at.
+pub(super) fn touch_params(func: &Function, model: &mut Model, block: Block) {
+    func.dfg.block_params(block).iter().take(1).for_each(|param| model.touch(*param));
+}
+
 /// Also empties its table, which would otherwise still name blocks that may go.
-pub(super) fn remove_terminator(func: &mut Function, terminator: Inst) {
+pub(super) fn remove_terminator(func: &mut Function, model: &mut Model, terminator: Inst) {
+    let dfg = &func.dfg;
+    for edge in dfg.insts[terminator].branch_destination(&dfg.jump_tables, &dfg.exception_tables) {
+        touch_params(func, model, edge.block(&dfg.value_lists));
+    }
     func.layout.remove_inst(terminator);
     match func.dfg.insts[terminator] {
         InstructionData::BranchTable { table, .. } => func.dfg.jump_tables[table].clear(),
@@ -82,12 +91,12 @@ pub(super) fn remove_terminator(func: &mut Function, terminator: Inst) {
     }
 }
 
-pub(super) fn drop_unreachable_blocks(func: &mut Function, model: &Model) {
+pub(super) fn drop_unreachable_blocks(func: &mut Function, model: &mut Model) {
     let mut next = func.layout.entry_block();
     while let Some(block) = next {
         next = func.layout.next_block(block);
         if model.position(block) == NONE {
-            func.layout.last_inst(block).into_iter().for_each(|terminator| remove_terminator(func, terminator));
+            func.layout.last_inst(block).into_iter().for_each(|terminator| remove_terminator(func, model, terminator));
             while let Some(inst) = func.layout.first_inst(block) {
                 func.layout.remove_inst(inst);
             }

@@ -7,6 +7,7 @@ use cranelift_codegen::ir::{
 };
 
 use crate::logic::Node;
+use crate::model::effects::NO_SORT;
 use crate::model::{Datum, Location, Model, Root, View, truncate};
 use crate::search::{NewInstruction, Operation};
 
@@ -55,6 +56,8 @@ impl Emitter<'_> {
             Operation::Repeat(inst, first) => {
                 let twin = self.insert(self.func.dfg.insts[*inst], self.func.dfg.ctrl_typevar(*inst));
                 self.func.dfg.map_inst_values(twin, |value| self.model.current(value));
+                // Other instructions that compute this may now be redundant.
+                self.func.dfg.inst_args(twin).iter().take(1).for_each(|arg| self.model.touch(*arg));
                 (twin, *first)
             }
             Operation::CopyTarget | Operation::MergeTarget => return None,
@@ -70,7 +73,10 @@ impl Emitter<'_> {
         self.func.dfg.make_inst_results(inst, control);
         self.func.layout.insert_inst(inst, self.position.before);
         super::edges::copy_source_location(self.func, self.position.source, inst);
-        self.func.dfg.inst_results(inst).iter().for_each(|result| self.model.define(*result, self.node));
+        for (index, result) in self.func.dfg.inst_results(inst).iter().enumerate() {
+            let sort = if index == 0 { data.opcode() as u8 } else { NO_SORT };
+            self.model.define(*result, self.node, self.func.dfg.value_type(*result), sort);
+        }
         if !matches!(data.opcode(), Opcode::Iconst | Opcode::F32const | Opcode::F64const | Opcode::Vconst) {
             self.model.stale |= self.last.replace(inst).is_some();
         }
@@ -124,7 +130,10 @@ impl Emitter<'_> {
             flags.set_endianness(if location.big_endian { Endianness::Big } else { Endianness::Little });
         }
         let address = match location.root() {
-            Root::Value(root) => self.model.current(root),
+            Root::Value(root) => {
+                self.model.touch(self.model.current(root));
+                self.model.current(root)
+            }
             Root::Slot(stack_slot) => self.result(
                 Data::StackAddr { opcode: Opcode::StackAddr, stack_slot, offset: 0.into() },
                 self.model.pointer,

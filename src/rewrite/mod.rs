@@ -44,7 +44,7 @@ impl Rewriter {
     }
 
     /// Removes the blocks that a fresh model has no nodes for. They could still pass arguments to the others.
-    pub fn drop_unreachable_blocks(&mut self, func: &mut Function, model: &Model) {
+    pub fn drop_unreachable_blocks(&mut self, func: &mut Function, model: &mut Model) {
         self.has_cut_edges = false;
         edges::drop_unreachable_blocks(func, model);
     }
@@ -66,7 +66,7 @@ impl Rewriter {
             match edit.place {
                 _ if self.temporaries.gave_up_on(index) => {}
                 Place::Edge => self.waiting.push(index),
-                Place::Instruction if func.dfg.insts[inst].opcode().is_terminator() => self.waiting.push(index),
+                Place::Instruction if model.block_of(edit.node).last_node == edit.node => self.waiting.push(index),
                 Place::Instruction => {
                     let emitted = self.run(func, model, edits, index, Position { before: inst, source: inst });
                     self.dropped.extend(
@@ -148,7 +148,7 @@ impl Rewriter {
             }
             _ => {
                 self.run(func, model, edits, index, Position { before: branch, source: branch });
-                edges::remove_terminator(func, branch);
+                edges::remove_terminator(func, model, branch);
                 self.has_cut_edges = true;
             }
         }

@@ -190,7 +190,7 @@ impl Builder {
         for &merge in &self.order {
             let head = model.graph.nodes(self.merges[merge as usize].run).start;
             let param = func.dfg.append_block_param(model.block_of(head).block, ty);
-            model.define(param, head);
+            model.define(param, head, ty, crate::model::effects::NO_SORT);
             self.merges[merge as usize].param = Some(param);
         }
         for index in 0..self.order.len() {
@@ -217,7 +217,7 @@ impl Builder {
     pub fn pass_arguments(&mut self, func: &mut Function, model: &Model) {
         self.arguments.sort_by_key(|(edge, _)| *edge);
         for group in self.arguments.chunk_by(|a, b| a.0 == b.0) {
-            change_edge(func, model.point(group[0].0), |_, args| {
+            change_edge(func, *model.point(group[0].0), |_, args| {
                 args.extend(group.iter().map(|(_, value)| BlockArg::Value(*value)))
             });
         }

@@ -66,7 +66,7 @@ impl Search<'_> {
     #[inline]
     pub(super) fn type_of(&self, datum: Datum) -> Option<Type> {
         match datum {
-            Datum::Value(value) => Some(self.view.func.dfg.value_type(value)),
+            Datum::Value(value) => Some(self.view.model.type_of(value)),
             Datum::Constant(ty, _) | Datum::Fresh(ty, _) | Datum::Saved(ty, _) => Some(ty),
             _ => None,
         }

@@ -53,9 +53,7 @@ impl Search<'_> {
         let ends_block =
             own.iter().any(|operation| matches!(operation, Operation::Emit(new, _) if new.opcode.is_terminator()));
         let fits = match place {
-            Place::Instruction => {
-                view.func.dfg.insts[view.model.point(node).inst].opcode().is_terminator() == ends_block
-            }
+            Place::Instruction => (view.model.block_of(node).last_node == node) == ends_block,
             Place::Edge => !ends_block && !own.is_empty() && self.can_reshape(own, node),
             _ => !ends_block,
         };
@@ -174,7 +172,7 @@ impl Search<'_> {
     fn assign(&mut self, assigned: Assigned, value: Datum) -> Option<()> {
         if assigned.replaces {
             let Datum::Value(old) = self.state.frame[assigned.register] else { return None };
-            (self.type_of(value)? == self.view.func.dfg.value_type(old) && value != Datum::Value(old)).then_some(())?;
+            (self.type_of(value)? == self.view.model.type_of(old) && value != Datum::Value(old)).then_some(())?;
             self.state.edits.operations.push(Operation::Replace(old, value));
         }
         self.state.frame[assigned.register] = value;

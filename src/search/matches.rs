@@ -3,7 +3,7 @@
 use super::Search;
 use crate::logic::Node;
 use crate::model::effects::ANY;
-use crate::model::{Datum, NONE};
+use crate::model::{Datum, NONE, View};
 use crate::plan::goal::{Phase, Plan, Register};
 
 #[derive(Clone, Copy)]
@@ -40,14 +40,20 @@ impl Rows {
 
 impl<'a> Search<'a> {
     /// Finds the matches of `plan`, in the order of their nodes. Those found with the work used up mean nothing.
-    pub fn find_all(&mut self, plan: &Plan, matches: &mut Matches, matched: Matched<'_, 'a>) {
-        let (model, Matches { now, next }) = (self.view.model, matches);
+    ///
+    /// It looks only at the nodes that were touched in the epoch `since` or later.
+    pub fn find_all(&mut self, plan: &Plan, since: u32, matches: &mut Matches, matched: Matched<'_, 'a>) {
+        let (View { func, model }, Matches { now, next }) = (self.view, matches);
         self.state.tables.clear();
         now.clear();
         let start = |node: usize| {
             let is_site = model.traits(node as Node) & plan.at != 0 || plan.at == ANY;
             self.state.origin = NONE;
-            is_site && self.extend(&plan.phases[0], node as Node, now, matched)
+            let is_fresh = || since == 0 || model.is_touched(func, node as Node, since);
+            is_site
+                && plan.admits(model, node as Node)
+                && is_fresh()
+                && self.extend(&plan.phases[0], node as Node, now, matched)
         };
         let mut is_stopped = match plan.sort {
             Some(sort) => memchr::memchr_iter(sort, model.sorts()).any(start),

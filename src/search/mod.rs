@@ -104,12 +104,20 @@ impl<'a> Search<'a> {
     }
 
     /// Whether `goals` have a solution at `node`. If so, it is left in the frame.
-    #[inline]
     pub fn holds(&mut self, goals: &[Goal], node: Node) -> bool {
-        self.solve(goals, node, &mut |_| true)
+        for (index, goal) in goals.iter().enumerate() {
+            if let Goal::Choice(_) = goal {
+                return self.solve(&goals[index..], node, &mut |_| true);
+            }
+            if !self.step(goal, node) {
+                return false;
+            }
+        }
+        true
     }
 
-    #[inline]
+    /// Only dispatches, so that the loops around it stay small.
+    #[inline(always)]
     fn step(&mut self, goal: &Goal, node: Node) -> bool {
         match goal {
             Goal::Class(traits) => self.view.model.traits(node) & traits != 0,
@@ -117,27 +125,41 @@ impl<'a> Search<'a> {
             Goal::Expression(subject, operands) => self.match_expression(subject.as_ref(), operands, node),
             Goal::IsParam(value) => self.is_param(value, node),
             Goal::Primitive(predicate, args) => self.primitive(*predicate, args, node).unwrap_or(false),
-            Goal::Equal(sides) => {
-                self.evaluate(&sides[0], node).is_some_and(|known| self.unify(&sides[1], known, node))
-            }
+            Goal::Equal(sides) => self.equal(sides, node),
             Goal::Not(inner) => !self.holds(inner, node),
             Goal::Once(inner) => self.holds(inner, node),
-            Goal::AllNext { past, goals } => {
-                let mut ahead = self.view.model.graph.ahead(node, *past).peekable();
-                ahead.peek().is_some() && ahead.all(|next| self.visit(goals, next, &mut |_| true))
-            }
+            Goal::AllNext { past, goals } => self.holds_at_all_next(*past, goals, node),
             Goal::Check(question) => self.ask_now(question, node),
             Goal::Tabled(definition, args) => self.look_up(*definition, args, node),
             Goal::Choice(_) => unreachable!("`solve` makes the choices"),
         }
     }
 
-    #[inline]
+    #[inline(never)]
+    fn equal(&mut self, [known, other]: &[Operand; 2], node: Node) -> bool {
+        self.evaluate(known, node).is_some_and(|known| self.unify(other, known, node))
+    }
+
+    #[inline(never)]
+    fn holds_at_all_next(&mut self, past: bool, goals: &[Goal], node: Node) -> bool {
+        let mut ahead = self.view.model.graph.ahead(node, past).peekable();
+        ahead.peek().is_some()
+            && ahead.all(|next| {
+                self.state.work += 1;
+                !self.state.is_exhausted() && self.holds(goals, next)
+            })
+    }
+
+    #[inline(never)]
     fn choose(&mut self, choice: &Choice, node: Node, found: Found<'_, 'a>) -> bool {
         self.state.work += 1;
         match choice {
             _ if self.state.is_exhausted() => true,
-            Choice::Any(branches) => branches.iter().any(|branch| self.solve(branch, node, found)),
+            Choice::Any(branches) => {
+                let sort = self.view.model.sorts()[node as usize];
+                let is_other = |first: &Goal| matches!(first, Goal::Instruction(None, plan) if plan.known.is_some_and(|known| known as u8 != sort));
+                branches.iter().any(|branch| !branch.first().is_some_and(is_other) && self.solve(branch, node, found))
+            }
             Choice::Param(param) => self.choose_param(param, node, found),
             Choice::Decl(slot) => self.choose_slot(slot, node, found),
             Choice::Primitive(predicate, args) => self.choose_primitive(*predicate, args, node, found),
@@ -154,6 +176,7 @@ impl<'a> Search<'a> {
         self.state.is_exhausted() || self.solve(goals, node, found)
     }
 
+    #[inline(never)]
     fn search(&mut self, nodes: &Nodes, goals: &[Goal], node: Node, found: Found<'_, 'a>) -> bool {
         let (view, model) = (self.view, self.view.model);
         let held = match nodes {
@@ -211,7 +234,7 @@ impl<'a> Search<'a> {
         })
     }
 
-    #[inline]
+    #[inline(always)]
     pub fn evaluate(&self, operand: &Operand, node: Node) -> Option<Datum> {
         match operand {
             Operand::Read(register) => Some(self.state.frame[*register]),
@@ -221,7 +244,7 @@ impl<'a> Search<'a> {
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn unify(&mut self, operand: &Operand, datum: Datum, node: Node) -> bool {
         match operand {
             Operand::Any => true,

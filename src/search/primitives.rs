@@ -24,6 +24,7 @@ pub(super) use operand;
 
 impl<'a> Search<'a> {
     /// Nothing if an argument is undefined.
+    #[inline(never)]
     pub(super) fn primitive(&mut self, predicate: Predicate, args: &[Operand], node: Node) -> Option<bool> {
         use Predicate::*;
         let (view, model, traits) = (self.view, self.view.model, self.view.model.traits(node));
@@ -83,7 +84,8 @@ impl<'a> Search<'a> {
                 let block = self.block_defining(operand!(self, args[0], node, Value(value)))?;
                 !model.loops.contains(model.loops.header(model.point(node).block)?, block)
             }
-            Entry | Exit | Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes => true,
+            Entry | Exit | Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes
+            | Revisits => true,
             SameExcept | SameExceptMemory | SameWhereNeeded | Writable | Unexposed => return None,
         })
     }
@@ -145,12 +147,12 @@ impl<'a> Search<'a> {
     }
 
     pub(super) fn target_position(&self, edge: Node) -> u32 {
-        self.view.model.position(self.view.target(edge))
+        self.view.model.point(edge).leads_to
     }
 
     fn learns(&mut self, predicate: Predicate, args: &[Operand], node: Node) -> Option<bool> {
         let point = self.view.model.point(node);
-        let (tested, equals) = match self.view.func.dfg.insts[point.inst] {
+        let (tested, equals) = match point.data {
             InstructionData::Brif { arg, .. } => (arg, (point.index == 1).then_some(0)),
             InstructionData::CondTrap { opcode, arg, .. } => (arg, (opcode == Opcode::Trapnz).then_some(0)),
             InstructionData::BranchTable { arg, .. } if predicate == Predicate::LearnsEqual => {
@@ -158,7 +160,7 @@ impl<'a> Search<'a> {
             }
             _ => return None,
         };
-        let is_table = self.view.func.dfg.insts[point.inst].opcode() == Opcode::BrTable;
+        let is_table = point.data.opcode() == Opcode::BrTable;
         let fits = match predicate {
             Predicate::LearnsZero => equals.is_some(),
             Predicate::LearnsNonzero => equals.is_none(),
@@ -196,7 +198,7 @@ impl<'a> Search<'a> {
         match predicate {
             Predicate::Merge => model.incoming_edges(point.block) > 1,
             Predicate::Merges => model.incoming_edges(target()) > 1,
-            Predicate::Jumps => func.dfg.insts[point.inst].opcode() == Opcode::Jump,
+            Predicate::Jumps => point.data.opcode() == Opcode::Jump,
             Predicate::EntersLoop => to_header() && target() > point.block,
             Predicate::BackEdge => to_header() && target() <= point.block,
             Predicate::LeavesLoop => loops.header(point.block).is_some_and(|header| !loops.contains(header, target())),

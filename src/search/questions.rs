@@ -53,12 +53,13 @@ impl Search<'_> {
             ask(&mut chunk.checker, &mut labelling)
         });
         self.state.depth -= 1;
-        self.state.work += std::mem::take(&mut chunk.checker.work) + 4;
+        self.state.work += std::mem::take(&mut chunk.checker.work) * (1 + check.atoms.len() as u64 / 4) + 4;
         self.state.spare_chunks.push(chunk);
         answer
     }
 
     /// Answers for one binding.
+    #[inline(never)]
     pub(super) fn ask_now(&mut self, question: &Question, node: Node) -> bool {
         if self.state.depth == MAX_DEPTH {
             self.state.work = self.state.work.max(self.state.limit + 1);

@@ -56,6 +56,7 @@ impl Tables {
 }
 
 impl<'a> Search<'a> {
+    #[inline(never)]
     pub(super) fn look_up(&mut self, definition: usize, args: &[Operand], node: Node) -> bool {
         let plan = &self.program.definitions[definition];
         let Some(args) = args.iter().map(|arg| self.evaluate(arg, node)).collect::<Option<Args>>() else {
