@@ -3,7 +3,7 @@
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::settings::OptLevel;
 
-use super::jit::{Call, Compiler, Image, Observation};
+use super::jit::{Build, Call, Compiler, Image, Observation};
 
 /// Why nothing could be compared.
 #[derive(Debug)]
@@ -12,6 +12,26 @@ pub(super) enum Obstacle {
     Original(String),
     /// Only the optimized functions do not compile, which is the optimizer's fault.
     Optimized(String),
+}
+
+/// A program, its optimized form, and the calls to make in both.
+pub(super) struct Trial<'a> {
+    pub original: &'a [Function],
+    pub optimized: &'a [Function],
+    pub calls: &'a [Call],
+}
+
+impl Trial<'_> {
+    fn build(&self, image: &mut Image) -> Result<[Build; 3], Obstacle> {
+        let reference = image.add(self.original, OptLevel::None).map_err(Obstacle::Original)?;
+        let [plain, fast] = LEVELS.map(|level| {
+            image.add(self.optimized, level).map_err(|cause| match image.add(self.original, level) {
+                Ok(_) => Obstacle::Optimized(format!("after optimization, {cause}")),
+                Err(cause) => Obstacle::Original(cause),
+            })
+        });
+        Ok([reference, plain?, fast?])
+    }
 }
 
 /// What one call did in each build.
@@ -49,21 +69,21 @@ pub(super) fn compare(
     optimized: &[Function],
     calls: &[Call],
 ) -> Result<Vec<Compared>, Obstacle> {
+    compare_together(compiler, &[Trial { original, optimized, calls }])
+}
+
+/// Compares several programs in one child process, which is much cheaper than one for each.
+pub(super) fn compare_together(compiler: &mut Compiler, trials: &[Trial]) -> Result<Vec<Compared>, Obstacle> {
     let mut image = Image::new(compiler).map_err(Obstacle::Original)?;
-    let mut builds = vec![image.add(original, OptLevel::None).map_err(Obstacle::Original)?];
-    for level in LEVELS {
-        match image.add(optimized, level) {
-            Ok(build) => builds.push(build),
-            Err(cause) => {
-                image.add(original, level).map_err(Obstacle::Original)?;
-                return Err(Obstacle::Optimized(format!("after optimization, {cause}")));
-            }
-        }
+    let builds: Vec<_> = trials.iter().map(|trial| trial.build(&mut image)).collect::<Result<_, _>>()?;
+    let mut runs = Vec::new();
+    for (trial, builds) in trials.iter().zip(&builds) {
+        runs.extend(trial.calls.iter().flat_map(|call| builds.iter().map(move |build| (build, call))));
     }
-    let runs: Vec<_> = calls.iter().flat_map(|call| builds.iter().map(move |build| (build, call))).collect();
     let mut observations = image.run(&runs).map_err(Obstacle::Original)?.into_iter();
-    let mut next = || observations.next().expect("each run is observed");
-    Ok(calls.iter().map(|_| Compared { reference: next(), optimized: [next(), next()] }).collect())
+    let mut next =
+        || Some(Compared { reference: observations.next()?, optimized: [observations.next()?, observations.next()?] });
+    Ok(std::iter::from_fn(&mut next).collect())
 }
 
 /// Whether the original agrees with itself. It may not if it depends on the bits of a NaN or on an unwritten slot,

@@ -66,7 +66,7 @@ const KINDS: [(Kind, u32, usize); 30] = [
     (Kind::Compute, 8, 0),
     (Kind::ConstantChain, 4, 0),
     (Kind::SetConstant, 4, 0),
-    (Kind::Divide, 4, 0),
+    (Kind::Divide, 6, 0),
     (Kind::Select, 3, 0),
     (Kind::Float, 1, 0),
     (Kind::Observe, 4, 0),
@@ -99,7 +99,7 @@ const DEEPEST_NESTING: usize = 3;
 
 impl Recipe {
     pub fn random(rng: &mut Rng) -> Recipe {
-        let count = [1, 1, 2, 3][rng.usize(..4)];
+        let count = [1, 1, 1, 2, 3][rng.usize(..5)];
         let routines = (0..count).map(|index| Routine::random(rng, index == 0, index + 1 < count)).collect();
         Recipe { routines, tail_calls: rng.u8(..4) == 0 }
     }
@@ -111,7 +111,7 @@ impl Routine {
         let is_used = |kind: Kind, rng: &mut Rng| if kind == Kind::CallRoutine { has_callees } else { rng.u8(..5) < 3 };
         let mut menu: Vec<_> = KINDS.into_iter().filter(|(kind, ..)| is_used(*kind, rng)).collect();
         menu.push((Kind::Load, 2, 0));
-        let budget = if is_entry { rng.usize(3..20) } else { rng.usize(1..6) };
+        let budget = if is_entry { rng.usize(2..16) } else { rng.usize(1..6) };
         let mut planner = Planner { rng, menu, budget, earlier: Vec::new() };
         let mut steps = planner.steps(budget, 0);
         steps.extend((0..rng.usize(1..4)).map(|_| Step { kind: Kind::Observe, seed: rng.u64(..), bodies: Vec::new() }));

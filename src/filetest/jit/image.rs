@@ -9,6 +9,7 @@ use cranelift_codegen::isa::CallConv;
 use cranelift_codegen::settings::OptLevel;
 use cranelift_jit::{ArenaMemoryProvider, JITBuilder, JITModule};
 use cranelift_module::{FuncId, Module, ModuleReloc, default_libcall_names};
+use rustc_hash::FxHashMap;
 
 use super::world::{StandIn, World};
 use super::{Call, Compiler, Job, Observation, glue, sandbox};
@@ -156,9 +157,9 @@ impl<'a> Image<'a> {
         let records = sandbox::run(&runs.iter().map(job).collect::<Vec<_>>(), world)
             .map_err(|error| format!("cannot run compiled code: {error}"))?;
 
-        let trap_at = |pc: u64| {
-            self.traps.iter().find(|(id, offset, _)| address(*id) + u64::from(*offset) == pc).map(|(_, _, code)| *code)
-        };
+        let traps: FxHashMap<u64, TrapCode> =
+            self.traps.iter().map(|(id, offset, code)| (address(*id) + u64::from(*offset), *code)).collect();
+        let trap_at = |pc: u64| traps.get(&pc).copied();
         let decode = |((build, call), record): (&(&Build, &Call), _)| {
             Observation::decode(record, &build.functions[call.function].1, &self.compiler.stand_ins, trap_at)
         };

@@ -26,7 +26,7 @@ use std::time::Duration;
 
 pub(super) use compiler::Compiler;
 use cranelift_codegen::data_value::DataValue;
-pub(super) use image::Image;
+pub(super) use image::{Build, Image};
 pub(super) use observation::{Ending, Observation, Values};
 #[cfg(not(all(target_os = "linux", any(target_arch = "x86_64", target_arch = "aarch64"))))]
 use world::World;

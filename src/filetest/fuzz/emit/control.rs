@@ -5,7 +5,7 @@ use cranelift_codegen::ir::types::{I8, I32, I64};
 use cranelift_codegen::ir::{Block, BlockArg, InstBuilder, JumpTableData, Opcode, Value};
 
 use super::{Emitter, Home, Loop, VARIABLES};
-use crate::filetest::fuzz::recipe::Step;
+use crate::filetest::fuzz::recipe::{Kind, Step};
 
 impl Emitter<'_> {
     fn blocks<const N: usize>(&mut self) -> [Block; N] {
@@ -187,13 +187,14 @@ impl Emitter<'_> {
             let start = self.iconst(I32, start);
             self.write(flag, start);
         }
+        let division = steps.iter().any(|step| step.kind == Kind::Divide).then(|| self.division());
         let tests_first = !self.one_in(3);
         self.continue_in(header);
         if tests_first {
             self.test_counter(counter, bound, body, exit);
             self.builder.switch_to_block(body);
         }
-        self.loops.push(Loop { counter, bound, next, exit });
+        self.loops.push(Loop { counter, bound, division, next, exit });
         self.steps(steps);
         self.loops.pop();
         self.continue_in(next);

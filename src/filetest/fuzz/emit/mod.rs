@@ -14,8 +14,8 @@ use std::time::Duration;
 use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::ir::types::{I8, I16, I32, I64};
 use cranelift_codegen::ir::{
-    AbiParam, Block, FuncRef, Function, InstBuilder, MemFlagsData, Signature, SourceLoc, StackSlot, StackSlotData,
-    StackSlotKind, Type, UserFuncName, Value,
+    AbiParam, Block, FuncRef, Function, InstBuilder, MemFlagsData, Opcode, Signature, SourceLoc, StackSlot,
+    StackSlotData, StackSlotKind, Type, UserFuncName, Value,
 };
 use cranelift_codegen::isa::{CallConv, TargetIsa};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
@@ -95,6 +95,8 @@ struct Loop {
     counter: Home,
     /// The counter is below this.
     bound: Value,
+    /// An invariant division, for the steps that divide.
+    division: Option<(Opcode, Value, Value)>,
     next: Block,
     exit: Block,
 }

@@ -199,16 +199,24 @@ impl Emitter<'_> {
         self.set(variable, constant);
     }
 
-    /// A division, which may trap.
-    pub(super) fn divide(&mut self) {
-        let quotient = self.habitually("division", |emitter| {
+    /// The opcode and operands of a division, which may trap.
+    pub(super) fn division(&mut self) -> (Opcode, Value, Value) {
+        self.habitually("division", |emitter| {
             let (ty, opcode) = (emitter.pick(&[I8, I32, I32, I64, I64]), emitter.pick(&DIVISIONS));
-            let (dividend, mut divisor) = (emitter.operand(ty), emitter.operand(ty));
-            if emitter.rng.bool() {
-                divisor = emitter.with_constant(Opcode::Bor, divisor, 1);
-            }
-            emitter.binary(opcode, dividend, divisor)
-        });
+            let (dividend, divisor) = (emitter.operand(ty), emitter.operand(ty));
+            (
+                opcode,
+                dividend,
+                if emitter.rng.bool() { emitter.with_constant(Opcode::Bor, divisor, 1) } else { divisor },
+            )
+        })
+    }
+
+    /// A division. In a loop, its operands may come from before the loop.
+    pub(super) fn divide(&mut self) {
+        let invariant = self.loops.last().and_then(|innermost| innermost.division).filter(|_| !self.one_in(4));
+        let (opcode, dividend, divisor) = invariant.unwrap_or_else(|| self.division());
+        let quotient = self.binary(opcode, dividend, divisor);
         self.keep(quotient);
     }
 
