@@ -50,7 +50,9 @@ fn sees_a_wrong_result() {
 
 #[test]
 fn sees_memory_at_a_return_a_trap_and_an_endless_loop() {
-    for (end, expected) in [("return v1", "== 77"), ("trap user1", "traps user1"), ("jump block1; block1:; jump block1", "loops")] {
+    for (end, expected) in
+        [("return v1", "== 77"), ("trap user1", "traps user1"), ("jump block1; block1:; jump block1", "loops")]
+    {
         let filetest = program(&format!("store v1, v0+8; {end}"), &format!("run: %f(mem, 77) {expected}"));
         assert!(matches!(run(&filetest, ""), Verdict::Passed { .. }));
         assert_fails(&filetest, DROP_STORES, "with 0x4d at mem+8, but");
@@ -59,7 +61,8 @@ fn sees_memory_at_a_return_a_trap_and_an_endless_loop() {
 
 #[test]
 fn sees_memory_at_a_call() {
-    let filetest = program("store v1, v0; call fn0(v1); istore16 v1, v0; istore16 v1, v0+2; return v1", "print: %f(mem, 7)");
+    let filetest =
+        program("store v1, v0; call fn0(v1); istore16 v1, v0; istore16 v1, v0+2; return v1", "print: %f(mem, 7)");
     assert_fails(&filetest, DROP_STORES, "calls it with other contents in memory");
 }
 
@@ -73,12 +76,17 @@ fn sees_calls_and_their_arguments() {
 #[test]
 fn sees_the_trap_code() {
     let filetest = program("trapz v1, user1; trapz v1, user2; return v1", "run: %f(mem, 0) traps user1");
-    assert_fails(&filetest, "rule wrong trapz X, _ => skip if EX EF stmt(trapz X, _)", "at opt_level=none traps with user2");
+    assert_fails(
+        &filetest,
+        "rule wrong trapz X, _ => skip if EX EF stmt(trapz X, _)",
+        "at opt_level=none traps with user2",
+    );
 }
 
 #[test]
 fn sees_a_stale_root() {
-    let body = "v2 = stack_addr.i64 ss0; store v1, v2; call fn0(v1), stack_map=[i32 @ ss0+0]; v3 = load.i32 v2; return v3";
+    let body =
+        "v2 = stack_addr.i64 ss0; store v1, v2; call fn0(v1), stack_map=[i32 @ ss0+0]; v3 = load.i32 v2; return v3";
     let filetest = program(body, "run: %f(mem, 16) == 24");
     assert!(matches!(run(&filetest, ""), Verdict::Passed { .. }));
     let rule = "rule wrong stmt(store V, L) saving T := V followed by true until X = load L => X = T";

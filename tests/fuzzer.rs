@@ -57,7 +57,7 @@ macro_rules! wrong_rules {
 wrong_rules! {
     forwarding_past_an_aliasing_store:
         "stmt(store V, L) saving T := V
-         followed by not moves(L) and not clobbers and not (stores_into(L) and accesses(M) and overlaps(M, L))
+         followed by not moves(L) and not clobbers and not (exists M: stores and accesses(M) and overlaps(M, L))
          until X = load L => X = T",
     forwarding_past_an_overlapping_store:
         "stmt(store V, L) saving T := V followed by not stmt(store _, L) until X = load L => X = T if private(L)",
@@ -71,7 +71,7 @@ wrong_rules! {
          until X = load L => X = T",
     forwarding_from_a_slot_that_has_escaped:
         "stmt(store V, L) saving T := V
-         followed by not moves(L) and not (accesses(M) and stores and overlaps(M, L)) and (not clobbers or calls)
+         followed by not moves(L) and not (exists M: stores and accesses(M) and overlaps(M, L))
          until X = load L => X = T if in_slot(L)",
     deleting_a_store_before_a_trap:
         "stmt(store notrap _, L)
@@ -89,7 +89,7 @@ wrong_rules! {
         "skip => load notrap L if EX E(not moves(L) U stmt(load notrap L)) and AX stmt(brif _, _, _)",
     extending_with_the_wrong_sign: "X = sload8 L => X = uextend (load notrap L) if private(L)",
     mixing_signed_and_unsigned: "X = icmp slt A, B => X = icmp ult A, B",
-    dividing_by_minus_one_without_the_trap: "X = sdiv A, -1 => X = ineg A",
+    deleting_a_division_that_may_trap: "X = sdiv _, _ => skip if unused(X)",
     ignoring_the_arguments_of_twin_edges: "param P => P = A if past EX passes(A, P) and available(A)",
     trusting_a_check_on_only_one_path: "trapz X, _ => skip if past EF learns_nonzero(X)",
 }

@@ -8,7 +8,7 @@ use cranelift_codegen::settings::OptLevel;
 
 use super::clif_file::ClifFile;
 use super::jit::{Call, Compiler, Image};
-use super::optimize::{Options, optimize_functions};
+use super::optimize::{Options, optimize_functions, optimize_unverified};
 use super::run_line::{RunLine, run_lines};
 use crate::Optimizer;
 
@@ -51,7 +51,7 @@ pub fn bench(path: &Path, optimizer: &Optimizer, options: Options, rounds: usize
     let mut compile_time = Pair { original: Duration::MAX, optimized: Duration::MAX };
     for _ in 0..COMPILES {
         let (mut functions, start) = (file.functions.clone(), Instant::now());
-        optimize_functions(optimizer, &mut functions, &*isa, options)?;
+        optimize_unverified(optimizer, &mut functions, &*isa, options)?;
         let (pass_time, mut image) = (start.elapsed(), Image::new(&mut compiler).map_err(in_file)?);
         let mut time =
             |functions| image.add(functions, OptLevel::Speed).map(|build| build.compile_time).map_err(in_file);

@@ -27,6 +27,24 @@ pub fn optimize_functions(
     isa: &dyn TargetIsa,
     options: Options,
 ) -> Result<Vec<Report>> {
+    let reports = optimize_unverified(optimizer, functions, isa, options)?;
+    for (function, report) in functions.iter_mut().zip(&reports) {
+        verify_optimized(function, isa)?;
+        // Printed functions read better without aliases.
+        if report.total() > 0 {
+            function.dfg.resolve_all_aliases();
+        }
+    }
+    Ok(reports)
+}
+
+/// The part of [`optimize_functions`] that a host pays for.
+pub(super) fn optimize_unverified(
+    optimizer: &Optimizer,
+    functions: &mut [Function],
+    isa: &dyn TargetIsa,
+    options: Options,
+) -> Result<Vec<Report>> {
     let threads = options.jobs.min(functions.len());
     let mut reports: Vec<Result<Report>> = functions.iter().map(|_| Ok(Report::default())).collect();
     let queue = Mutex::new(functions.iter_mut().zip(&mut reports));
@@ -35,13 +53,9 @@ pub fn optimize_functions(
         let mut workspace = Workspace::default();
         while let Some((function, report)) = next() {
             *report = catch_panic(|| optimizer.optimize(function, isa, &mut workspace))
-                .map_err(|panic| anyhow!("the optimizer panicked on {}: {panic}", function.name))
-                .and_then(|report| verify_optimized(function, isa).map(|()| report));
-            match report {
-                // Printed functions read better without aliases.
-                Ok(report) if report.total() > 0 => function.dfg.resolve_all_aliases(),
-                Ok(_) => {}
-                Err(_) => workspace = Workspace::default(),
+                .map_err(|panic| anyhow!("the optimizer panicked on {}: {panic}", function.name));
+            if report.is_err() {
+                workspace = Workspace::default();
             }
         }
     };

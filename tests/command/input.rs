@@ -37,7 +37,11 @@ fn errors_name_the_file_the_line_and_the_cause() {
         ("iadd v2, v2", "iadd v2 v2", "in.clif:10: expected ','"),
         ("iadd v2, v2", "iadd v2, v9", "in.clif:10: undefined operand value v9"),
         ("iadd v2, v2", "iadd v2, v1", "in.clif:10: arg 1 (v1) has type i64, expected i32"),
-        ("iadd v2, v2", "iadd_imm v2, 1", "in.clif:10: `iadd_imm` is an opcode of older Cranelift; in 0.135, write `iconst` and `iadd`"),
+        (
+            "iadd v2, v2",
+            "iadd_imm v2, 1",
+            "in.clif:10: `iadd_imm` is an opcode of older Cranelift; in 0.135, write `iconst` and `iadd`",
+        ),
         ("load.i32 notrap v1", "stack_load.i32 ss0", "write `stack_addr` and `load`"),
         ("iadd", "iplus", "in.clif:10: unknown opcode `iplus`"),
         ("ss0 = explicit_slot 4", "gv0 = dyn_scale_target_const.i32", "in.clif:5: Cranelift's reader gave up here"),

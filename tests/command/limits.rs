@@ -29,7 +29,8 @@ fn file_size() {
 
 #[test]
 fn entity_numbers() {
-    with_clif(&SLOT.replace("v3", "v4000000000")).fails_with("in.clif:10: `v4000000000` is past the limit of `v8000000`");
+    with_clif(&SLOT.replace("v3", "v4000000000"))
+        .fails_with("in.clif:10: `v4000000000` is past the limit of `v8000000`");
     with_clif(&SLOT.replace("block0", "block4000000000")).fails_with("in.clif:6: `block4000000000` is past the limit");
     with_clif(&SLOT.replace("v3 =", "@1v4000000000 =")).fails_with("`v4000000000` is past the limit");
     for declaration in ["ss# = explicit_slot 4", "sig# = ()", "fn# = %f()", "gv# = vmctx"] {
@@ -48,7 +49,8 @@ fn entity_numbers_of_a_whole_file() {
 #[test]
 fn formula_nesting() {
     for opening in ["(", "not ", "AX ", "A(true U ", "exists Y: "] {
-        with_rules(&format!("rule deep X = _ => skip if {}true", opening.repeat(50_000))).fails_with("may nest at most");
+        with_rules(&format!("rule deep X = _ => skip if {}true", opening.repeat(50_000)))
+            .fails_with("may nest at most");
     }
 }
 
@@ -76,7 +78,8 @@ fn bindings_that_explode() {
     let sums: String = (4..400).map(|value| format!("v{value} = iadd v{}, v0\n", value - 1)).collect();
     let clif = SLOT.replace("return v3", &format!("{sums}return v399")).replace("== 8", "== 1592");
     let others = ["P", "Q", "R", "S"].map(|value| format!("past EF stmt({value} = iadd _, _) and ")).concat();
-    let rules = format!("rule explode X = iadd A, B => X = iadd B, A if {others} EF (def(P) and def(Q) and def(R) and def(S))");
+    let rules =
+        format!("rule explode X = iadd A, B => X = iadd B, A if {others} EF (def(P) and def(Q) and def(R) and def(S))");
     assert_stops(&Folder::with(&[("in.clif", &clif), ("in.rules", &rules)]), "rule `explode` used up its budget");
 }
 

@@ -51,7 +51,9 @@ fn opt_reports_what_fired() {
     let json = folder.run("opt in.clif -o out.clif --stats --json").succeeds();
     let stats: serde_json::Value = serde_json::from_str(&json).unwrap();
     assert_eq!(stats["instructions"], serde_json::json!({"before": 5, "after": 2}));
-    assert!(stats["rules"].as_array().unwrap().iter().any(|rule| rule["name"] == "promote_slot" && rule["rewrites"] == 1));
+    assert!(
+        stats["rules"].as_array().unwrap().iter().any(|rule| rule["name"] == "promote_slot" && rule["rewrites"] == 1)
+    );
 }
 
 #[test]

@@ -51,6 +51,7 @@ pub(super) enum Kind {
     TwinEdges,
     Break,
     Leave,
+    AccessTwice,
     NullCheck,
     SetOnOnePath,
     CountedLoop,
@@ -62,7 +63,7 @@ pub(super) enum Kind {
 }
 
 /// Each kind with its weight and its number of bodies.
-const KINDS: [(Kind, u32, usize); 30] = [
+const KINDS: [(Kind, u32, usize); 31] = [
     (Kind::Compute, 8, 0),
     (Kind::ConstantChain, 4, 0),
     (Kind::SetConstant, 4, 0),
@@ -71,13 +72,13 @@ const KINDS: [(Kind, u32, usize); 30] = [
     (Kind::Float, 1, 0),
     (Kind::Observe, 4, 0),
     (Kind::Check, 5, 0),
-    (Kind::Load, 20, 0),
-    (Kind::Store, 20, 0),
+    (Kind::Load, 16, 0),
+    (Kind::Store, 16, 0),
     (Kind::Update, 6, 0),
     (Kind::CopyStruct, 2, 0),
     (Kind::SetPointer, 2, 0),
     (Kind::Escape, 2, 0),
-    (Kind::Atomic, 2, 0),
+    (Kind::Atomic, 4, 0),
     (Kind::GuardedLoad, 1, 0),
     (Kind::CallOutside, 6, 0),
     (Kind::Safepoint, 1, 0),
@@ -85,7 +86,8 @@ const KINDS: [(Kind, u32, usize); 30] = [
     (Kind::TwinEdges, 1, 0),
     (Kind::Break, 2, 0),
     (Kind::Leave, 2, 1),
-    (Kind::NullCheck, 2, 1),
+    (Kind::AccessTwice, 10, 1),
+    (Kind::NullCheck, 3, 1),
     (Kind::SetOnOnePath, 1, 1),
     (Kind::CountedLoop, 10, 1),
     (Kind::TryCall, 1, 1),
@@ -110,11 +112,14 @@ impl Routine {
         // Each routine does without many kinds. Otherwise some barrier would stand in the way of nearly every rule.
         let is_used = |kind: Kind, rng: &mut Rng| if kind == Kind::CallRoutine { has_callees } else { rng.u8(..5) < 3 };
         let mut menu: Vec<_> = KINDS.into_iter().filter(|(kind, ..)| is_used(*kind, rng)).collect();
-        menu.push((Kind::Load, 2, 0));
+        menu.extend([(Kind::Load, 4, 0), (Kind::Store, 4, 0)]);
         let budget = if is_entry { rng.usize(2..16) } else { rng.usize(1..6) };
         let mut planner = Planner { rng, menu, budget, earlier: Vec::new() };
         let mut steps = planner.steps(budget, 0);
-        steps.extend((0..rng.usize(1..4)).map(|_| Step { kind: Kind::Observe, seed: rng.u64(..), bodies: Vec::new() }));
+        // What nothing looks at in the end cannot show a mistake.
+        let look =
+            |_| Step { kind: [Kind::Observe, Kind::Load][rng.usize(..2)], seed: rng.u64(..), bodies: Vec::new() };
+        steps.extend((0..3).map(look));
         Routine { seed: rng.u64(..), steps }
     }
 }
@@ -140,7 +145,11 @@ impl Planner<'_> {
             self.budget -= 1;
             self.earlier.push((kind, seed, body_count));
             let body = |_| {
-                let length = if body_count == 1 { self.rng.usize(1..5) } else { self.rng.usize(..3) };
+                let length = match kind {
+                    Kind::AccessTwice => self.rng.usize(1..3),
+                    _ if body_count == 1 => self.rng.usize(1..5),
+                    _ => self.rng.usize(..3),
+                };
                 self.steps(length, depth + 1)
             };
             steps.push(Step { kind, seed, bodies: (0..body_count).map(body).collect() });

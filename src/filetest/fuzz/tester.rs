@@ -23,7 +23,7 @@ const CALLS_PER_CASE: usize = 6;
 /// The cases that share one child process.
 const GROUP: usize = 25;
 /// A generated program ends within microseconds. The rest is room for an emulator to translate it.
-const TIME_LIMIT: Duration = Duration::from_millis(200);
+const TIME_LIMIT: Duration = Duration::from_millis(50);
 
 /// A program, and what the optimizer has made of it.
 pub(super) struct Case {

@@ -2,10 +2,11 @@
 //!
 //! | Bytes of the buffer | Use |
 //! |---|---|
-//! | 0 to 127 | no region; `p`, `q` and `nullable` point here, or into a caller's slot |
+//! | 96 to 127, 224 to 255 | what structs start with |
 //! | 128 to 191 | two alias regions |
 //! | 192 to 223 | never written |
 //! | 256 to 263 | the escape cell, which holds a pointer like `p` |
+//! | 384 to 511 | no region; `p`, `q` and `nullable` point here, or into a caller's slot |
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F32, F32X4, F64, I8, I8X16, I16, I32, I32X4, I64, I64X2, I128};
@@ -14,6 +15,7 @@ use cranelift_codegen::ir::{
 };
 
 use super::{Emitter, POINTER};
+use crate::filetest::fuzz::recipe::Step;
 
 pub(super) const STRUCTS: usize = 2;
 /// The bytes that every root points to.
@@ -21,6 +23,8 @@ const OBJECT_BYTES: i32 = 32;
 const REGIONS_START: i64 = 128;
 const READ_ONLY_START: i64 = 192;
 const ESCAPE_CELL: i64 = 256;
+/// These bytes start out negative, so that the sign of an extension matters.
+pub(super) const PLAIN_START: i64 = 384;
 
 const FIELD_TYPES: [Type; 16] = [I8, I8, I16, I32, I32, I32, I32, I64, I64, I64, I64, F32, F64, I128, I32X4, F32X4];
 
@@ -71,7 +75,7 @@ impl Emitter<'_> {
             self.rng = self.habit("initial struct", index);
             let (ty, address) = (self.pick(&[I64, I64, I32, I64X2]), self.builder.ins().stack_addr(I64, slot, 0));
             for offset in (0..OBJECT_BYTES).step_by(ty.bytes() as usize) {
-                let value = self.builder.ins().load(ty, flags, self.parameters.mem, 96 + offset);
+                let value = self.builder.ins().load(ty, flags, self.parameters.mem, [224, 96][index] + offset);
                 self.builder.ins().store(flags, value, address, offset);
             }
         }
@@ -88,7 +92,7 @@ impl Emitter<'_> {
                 let (slot, offset) = (self.struct_slot(index), self.pick(&[0, 0, 0, 8]));
                 (self.builder.ins().stack_addr(I64, slot, offset), (-offset).into())
             }
-            Root::Buffer => (parameters.mem, 0),
+            Root::Buffer => (parameters.mem, PLAIN_START),
             Root::Region(region) => (parameters.mem, REGIONS_START + i64::from(region) * i64::from(OBJECT_BYTES)),
             Root::ReadOnly => (parameters.mem, READ_ONLY_START),
             Root::P => (parameters.p, 0),
@@ -110,7 +114,17 @@ impl Emitter<'_> {
     }
 
     fn any_root(&mut self) -> Root {
-        let roots = self.pick(&[&PLAIN_ROOTS, &PLAIN_ROOTS, &OTHER_ROOTS]);
+        // Few routines would get to all roots, so each leans towards some that belong together.
+        let themes: [&[Root]; 6] = [
+            &[Root::Struct(0)],
+            &[Root::P, Root::Q, Root::Buffer],
+            &[Root::Struct(0), Root::Pointer, Root::Escaped],
+            &[Root::Nullable, Root::P],
+            &PLAIN_ROOTS,
+            &OTHER_ROOTS,
+        ];
+        let theme = self.habit("roots", 0).usize(..themes.len());
+        let roots = if self.one_in(4) { self.pick(&themes) } else { themes[theme] };
         self.pick(roots)
     }
 
@@ -120,7 +134,8 @@ impl Emitter<'_> {
             let (root, ty) = (emitter.any_root(), emitter.pick(&FIELD_TYPES));
             Place { root, offset: emitter.rng.i32(0..2) * ty.bytes() as i32, ty }
         });
-        if self.one_in(4) {
+        let overlap_chances = [2, 3, 8][self.habit("overlaps", 0).usize(..3)];
+        if self.one_in(overlap_chances) {
             ty = self.pick(&FIELD_TYPES);
             offset += self.pick(&[0, 0, 0, 1, 2, 4, 8, -1]);
         }
@@ -195,7 +210,7 @@ impl Emitter<'_> {
             I32 => Some((self.pick(&[Opcode::Uload32, Opcode::Sload32]), I64)),
             _ => None,
         };
-        let (opcode, ty) = extending.filter(|_| self.one_in(4)).unwrap_or((Opcode::Load, place.ty));
+        let (opcode, ty) = extending.filter(|_| self.one_in(3)).unwrap_or((Opcode::Load, place.ty));
         let flags = self.builder.func.dfg.mem_flags.insert_unchecked(flags);
         let (inst, dfg) = self.builder.ins().Load(opcode, ty, flags, offset.into(), address);
         dfg.first_result(inst)
@@ -239,6 +254,23 @@ impl Emitter<'_> {
             value = self.builder.ins().iadd(value, amount);
         }
         self.store_to(place, value);
+    }
+
+    /// Two accesses through the very same address, around steps that may or may not come between them.
+    pub(super) fn access_twice(&mut self, between: &[Step]) {
+        let place = self.writable_place();
+        let (flags, address, offset) = self.access(place);
+        let stores = self.pick(&[[true, false], [true, false], [true, true], [false, false]]);
+        for (is_store, steps) in stores.into_iter().zip([between, &[]]) {
+            if is_store {
+                let value = self.operand(place.ty);
+                self.builder.ins().store(flags, value, address, offset);
+            } else {
+                let value = self.builder.ins().load(place.ty, flags, address, offset);
+                self.add_to_digest(value);
+            }
+            self.steps(steps);
+        }
     }
 
     /// Copies 16 bytes in pieces that ignore the fields.
@@ -309,7 +341,7 @@ impl Emitter<'_> {
             let (address, null) = (emitter.builder.ins().iadd(emitter.parameters.mem, index), emitter.iconst(I64, 0));
             let value = emitter.marked(|builder| {
                 let guarded = builder.ins().select_spectre_guard(in_bounds, address, null);
-                builder.ins().load(I8, MemFlagsData::new(), guarded, 0)
+                builder.ins().load(I8, MemFlagsData::new(), guarded, PLAIN_START as i32)
             });
             emitter.keep(value);
         };

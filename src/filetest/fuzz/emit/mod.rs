@@ -62,7 +62,7 @@ pub(super) fn emit(recipe: &Recipe, isa: &dyn TargetIsa) -> Vec<Function> {
 
 /// A call of the entry.
 pub(super) fn random_call(rng: &mut Rng, time_limit: Duration) -> Call {
-    let mut pointer = || BUFFER.start as i64 + [0, 0, 0, 8, 8, 4, 1, 16, 64][rng.usize(..9)];
+    let mut pointer = || BUFFER.start as i64 + memory::PLAIN_START + [0, 0, 0, 8, 8, 4, 1, 16, 64][rng.usize(..9)];
     let (p, q, other) = (pointer(), pointer(), pointer());
     let pointers = [BUFFER.start as i64, p, q, if rng.u8(..5) == 0 { 0 } else { other }].map(DataValue::I64);
     let integers = PARAMETERS[pointers.len()..].iter().map(|ty| value_from_bits(*ty, boundary_bits(*ty, rng)));
@@ -175,6 +175,7 @@ impl<'a> Emitter<'a> {
             Kind::TwinEdges => self.twin_edges(),
             Kind::Break => self.break_(),
             Kind::Leave => self.leave(&bodies[0]),
+            Kind::AccessTwice => self.access_twice(&bodies[0]),
             Kind::NullCheck => self.null_check(&bodies[0]),
             Kind::SetOnOnePath => self.set_on_one_path(&bodies[0]),
             Kind::CountedLoop => self.counted_loop(&bodies[0]),

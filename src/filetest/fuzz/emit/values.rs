@@ -88,7 +88,7 @@ impl Emitter<'_> {
     /// Puts `value` in a variable, or straight into the digest.
     pub(super) fn keep(&mut self, value: Value) {
         let variable = self.any_variable();
-        if self.rng.bool() { self.set(variable, value) } else { self.add_to_digest(value) }
+        if self.one_in(3) { self.set(variable, value) } else { self.add_to_digest(value) }
     }
 
     pub(super) fn add_to_digest(&mut self, value: Value) {
@@ -217,7 +217,9 @@ impl Emitter<'_> {
         let invariant = self.loops.last().and_then(|innermost| innermost.division).filter(|_| !self.one_in(4));
         let (opcode, dividend, divisor) = invariant.unwrap_or_else(|| self.division());
         let quotient = self.binary(opcode, dividend, divisor);
-        self.keep(quotient);
+        if !self.one_in(6) {
+            self.keep(quotient);
+        }
     }
 
     pub(super) fn select(&mut self) {
