@@ -135,7 +135,12 @@ impl Emitter<'_> {
     /// Inside the check, accesses through `nullable` may say `notrap`, and must not move out.
     pub(super) fn null_check(&mut self, steps: &[Step]) {
         let was_checked = std::mem::replace(&mut self.nullable_is_checked, true);
-        self.only_if(self.parameters.nullable, |emitter| emitter.steps(steps));
+        self.only_if(self.parameters.nullable, |emitter| {
+            if emitter.rng.bool() {
+                emitter.load_nullable();
+            }
+            emitter.steps(steps);
+        });
         self.nullable_is_checked = was_checked;
     }
 

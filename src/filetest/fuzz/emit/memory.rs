@@ -206,8 +206,9 @@ impl Emitter<'_> {
         let extending = match place.ty {
             I8 => Some((self.pick(&[Opcode::Uload8, Opcode::Sload8]), self.pick(&[I16, I32, I64]))),
             I16 => Some((self.pick(&[Opcode::Uload16, Opcode::Sload16]), self.pick(&[I32, I64]))),
-            // These take their controlling type from the address, and give an `i64`.
+            // These take their controlling type from the address, not from the result.
             I32 => Some((self.pick(&[Opcode::Uload32, Opcode::Sload32]), I64)),
+            F64 => Some((self.pick(&[Opcode::Uload8x8, Opcode::Sload16x4, Opcode::Uload32x2]), I64)),
             _ => None,
         };
         let (opcode, ty) = extending.filter(|_| self.one_in(3)).unwrap_or((Opcode::Load, place.ty));
@@ -236,6 +237,12 @@ impl Emitter<'_> {
         if !self.one_in(12) {
             self.keep(value);
         }
+    }
+
+    pub(super) fn load_nullable(&mut self) {
+        let place = Place { root: Root::Nullable, ..self.place() };
+        let value = self.load_from(place);
+        self.keep(value);
     }
 
     pub(super) fn store(&mut self) {
