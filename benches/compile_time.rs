@@ -1,0 +1,298 @@
+//! What the pass costs, as ratios to stock Cranelift at `opt_level=speed`, on one thread with the verifier off.
+//!
+//!     cargo bench --bench compile_time -- [WORD]...
+//!
+//! Words narrow the run: `ratios slots fast` is one row, `rules lua ssa` one breakdown, `scaling diamonds` one shape.
+//! The C programs are those that `benches/cbench/cbench` leaves in the temporary folder.
+
+mod synthetic;
+
+use std::hint::black_box;
+use std::process::Command;
+use std::time::{Duration, Instant};
+
+use anyhow::{Context as _, Result, anyhow, ensure};
+use clif_rules::{Optimizer, Preset, Report, Workspace};
+use cranelift_codegen::ir::Function;
+use cranelift_codegen::isa::{OwnedTargetIsa, TargetIsa};
+use cranelift_codegen::settings::{self, Configurable};
+use cranelift_codegen::{Context, verify_function};
+
+const PARTS: [&str; 5] = ["build", "ratios", "rules", "scaling", "million"];
+const PRESETS: [(&str, Preset); 2] = [("fast", Preset::Fast), ("full", Preset::Full)];
+const SHAPES: [&str; 3] = ["slots", "ssa", "llvm"];
+/// `small` is the C programs' functions of about 20 instructions, and `tiny` is generated ones of exactly 20.
+const SIZES: [&str; 3] = ["whole", "small", "tiny"];
+const PROGRAMS: [&str; 3] = ["bzip2", "zlib", "lua"];
+/// Each function counts with its best time, which a busy machine disturbs least.
+const ROUNDS: usize = 5;
+/// Marks the run of one large function in a process of its own, whose peak memory is then that function's.
+const ALONE: &str = "--alone";
+
+/// The command line. A list of choices that no word names is taken whole.
+struct Words(Vec<String>);
+
+impl Words {
+    fn choose<T: Copy>(&self, choices: &[T], name: impl Fn(T) -> &'static str) -> Vec<T> {
+        let named: Vec<T> =
+            choices.iter().copied().filter(|&one| self.0.iter().any(|word| word == name(one))).collect();
+        if named.is_empty() { choices.to_vec() } else { named }
+    }
+
+    fn among(&self, choices: &[&'static str]) -> Vec<&'static str> {
+        self.choose(choices, |name| name)
+    }
+
+    fn presets(&self) -> Vec<(&'static str, Preset)> {
+        self.choose(&PRESETS, |(name, _)| name)
+    }
+}
+
+fn main() -> Result<()> {
+    let arguments: Vec<String> = std::env::args().skip(1).collect();
+    if arguments.is_empty() {
+        println!("skipped: this is a benchmark, so run it with `cargo bench`");
+        return Ok(());
+    }
+    let isa = &*host_isa()?;
+    if let [flag, shape, size, preset] = &arguments[..]
+        && flag == ALONE
+    {
+        return optimize_alone(isa, shape, size.parse()?, preset);
+    }
+    let words = Words(arguments.into_iter().filter(|word| word != "--bench").collect());
+    let (presets, large) = (PRESETS.map(|(name, _)| name), synthetic::LARGE.map(|(name, _)| name));
+    let known = [&PARTS[..], &presets, &SHAPES, &SIZES, &PROGRAMS, &large].concat();
+    for word in &words.0 {
+        ensure!(known.contains(&word.as_str()), "`{word}` is not one of: {}", known.join(" "));
+    }
+    for part in words.among(&PARTS) {
+        match part {
+            "build" => print_build_time(&words),
+            "ratios" => print_ratios(isa, &words)?,
+            "rules" => print_breakdown(isa, &words)?,
+            "scaling" => print_scaling(&words)?,
+            _ => print_million(&words)?,
+        }
+        println!();
+    }
+    Ok(())
+}
+
+fn host_isa() -> Result<OwnedTargetIsa> {
+    let mut flags = settings::builder();
+    flags.set("opt_level", "speed")?;
+    flags.set("enable_verifier", "false")?;
+    Ok(cranelift_native::builder().map_err(|reason| anyhow!(reason))?.finish(settings::Flags::new(flags))?)
+}
+
+fn time<T>(work: impl FnOnce() -> T) -> (T, Duration) {
+    let start = Instant::now();
+    (black_box(work()), start.elapsed())
+}
+
+fn milliseconds(time: Duration) -> f64 {
+    time.as_secs_f64() * 1e3
+}
+
+fn instructions(func: &Function) -> usize {
+    func.layout.blocks().map(|block| func.layout.block_insts(block).count()).sum()
+}
+
+fn print_build_time(words: &Words) {
+    // The default comes first, so that nothing it needs is warm.
+    for (name, preset) in words.presets().into_iter().rev() {
+        let times: Vec<f64> = (0..20).map(|_| milliseconds(time(|| Optimizer::new(preset)).1)).collect();
+        let best = times.iter().copied().fold(f64::INFINITY, f64::min);
+        println!("building `{name}`: {:.3} ms the first time, {best:.3} ms at best", times[0]);
+    }
+}
+
+/// The chosen sets of functions, with their names.
+fn inputs(words: &Words) -> Result<Vec<(String, Vec<Function>)>> {
+    let mut inputs = Vec::new();
+    for shape in words.among(&SHAPES) {
+        let sizes = words.among(&SIZES);
+        let real = if sizes == ["tiny"] { Vec::new() } else { c_functions(words, shape)? };
+        for size in sizes {
+            let functions = match size {
+                "whole" => real.clone(),
+                "small" => real.iter().filter(|func| (15..=25).contains(&instructions(func))).cloned().collect(),
+                _ => synthetic::tiny(shape)?,
+            };
+            if !functions.is_empty() {
+                inputs.push((format!("{shape} {size}"), functions));
+            }
+        }
+    }
+    Ok(inputs)
+}
+
+fn c_functions(words: &Words, shape: &str) -> Result<Vec<Function>> {
+    let mut functions = Vec::new();
+    for program in words.among(&PROGRAMS) {
+        let path = std::env::temp_dir().join(format!("cbench/{}/{program}/{shape}.clif", std::env::consts::ARCH));
+        match std::fs::read_to_string(&path) {
+            Ok(text) => functions.extend(cranelift_reader::parse_functions(&text)?),
+            Err(error) => eprintln!("skipped {}: {error}; `benches/cbench/cbench --runs 0` makes it", path.display()),
+        }
+    }
+    Ok(functions)
+}
+
+/// The best times so far of each function, in the pass and in `Context::compile`.
+struct BestTimes(Vec<[Duration; 2]>);
+
+impl BestTimes {
+    fn new(functions: &[Function]) -> Self {
+        Self(vec![[Duration::MAX; 2]; functions.len()])
+    }
+
+    fn run_round(&mut self, functions: &[Function], isa: &dyn TargetIsa, optimizer: Option<&Optimizer>) -> Result<()> {
+        let (mut context, mut workspace) = (Context::new(), Workspace::default());
+        for (func, best) in functions.iter().zip(&mut self.0) {
+            context.clear();
+            context.func = func.clone();
+            let (_, pass) = time(|| optimizer.map(|it| it.optimize_context(&mut context, isa, &mut workspace)));
+            let (result, compile) =
+                time(|| context.compile(isa, &mut Default::default()).map(drop).map_err(|e| e.inner));
+            result.with_context(|| format!("compiling {}", func.name))?;
+            *best = [best[0].min(pass), best[1].min(compile)];
+        }
+        Ok(())
+    }
+
+    fn totals(&self) -> [f64; 2] {
+        [0, 1].map(|phase| milliseconds(self.0.iter().map(|best| best[phase]).sum()))
+    }
+}
+
+fn print_ratios(isa: &dyn TargetIsa, words: &Words) -> Result<()> {
+    println!("input        preset  functions    insts  stock ms   pass ms  pass alone  pass plus compile");
+    for (name, functions) in inputs(words)? {
+        let mut stock = BestTimes::new(&functions);
+        let start = |(name, preset)| (name, Optimizer::new(preset), BestTimes::new(&functions));
+        let mut presets: Vec<_> = words.presets().into_iter().map(start).collect();
+        for _ in 0..ROUNDS {
+            stock.run_round(&functions, isa, None)?;
+            for (_, optimizer, best) in &mut presets {
+                best.run_round(&functions, isa, Some(optimizer))?;
+            }
+        }
+        let ([_, stock], size) = (stock.totals(), functions.iter().map(instructions).sum::<usize>());
+        for (preset, _, best) in presets {
+            let [pass, compile] = best.totals();
+            let (count, alone, both) = (functions.len(), pass / stock, (pass + compile) / stock);
+            println!("{name:13}{preset:6}{count:11}{size:9}{stock:10.2}{pass:10.2}{alone:12.3}{both:19.3}");
+        }
+    }
+    Ok(())
+}
+
+/// A run of its own, because reading the clock around every rule slows the pass.
+fn print_breakdown(isa: &dyn TargetIsa, words: &Words) -> Result<()> {
+    for (name, functions) in inputs(words)? {
+        for (preset_name, preset) in words.presets() {
+            let (optimizer, mut workspace) =
+                (Optimizer::builder().preset(preset).timed(true).build()?, Workspace::default());
+            let total = |report: &Report| report.timings().map(|(_, time)| time).sum::<Duration>();
+            let rounds = (0..ROUNDS).map(|_| {
+                let mut report = Report::default();
+                for func in &functions {
+                    report.merge(&optimizer.optimize(&mut func.clone(), isa, &mut workspace));
+                }
+                report
+            });
+            let report = rounds.min_by_key(total).unwrap_or_default();
+            let mut parts: Vec<_> = report.timings().collect();
+            parts.sort_by_key(|&(_, time)| std::cmp::Reverse(time));
+            println!("{name}, {preset_name}: {:.2} ms", milliseconds(total(&report)));
+            for (part, time) in parts {
+                let share = 100.0 * time.div_duration_f64(total(&report));
+                println!("  {part:36}{:9.2} ms{share:6.1}%{:9} rewrites", milliseconds(time), report.count(part));
+            }
+        }
+    }
+    Ok(())
+}
+
+/// One large function, optimized in a process of its own. Memory is in MiB.
+struct Cost {
+    milliseconds: f64,
+    pass_memory: f64,
+    process_memory: f64,
+    outcome: String,
+}
+
+impl Cost {
+    fn of(shape: &str, size: usize, preset: &str) -> Result<Cost> {
+        let child = Command::new(std::env::current_exe()?).args([ALONE, shape, &size.to_string(), preset]).output()?;
+        ensure!(child.status.success(), "{shape}: {}: {}", child.status, String::from_utf8_lossy(&child.stderr));
+        let line = String::from_utf8(child.stdout)?;
+        let [time, pass, process, outcome] = line.trim().splitn(4, ' ').collect::<Vec<_>>()[..] else {
+            return Err(anyhow!("{shape}: unexpected output `{line}`"));
+        };
+        let outcome = outcome.to_owned();
+        Ok(Cost { milliseconds: time.parse()?, pass_memory: pass.parse()?, process_memory: process.parse()?, outcome })
+    }
+
+    fn best_of_three(shape: &str, size: usize, preset: &str) -> Result<Cost> {
+        (0..2).try_fold(Cost::of(shape, size, preset)?, |best, _| {
+            let next = Cost::of(shape, size, preset)?;
+            Ok(if next.milliseconds < best.milliseconds { next } else { best })
+        })
+    }
+}
+
+/// A memory figure of this process in MiB, or NaN where there is no Linux `/proc`.
+fn memory(field: &str) -> f64 {
+    let status = std::fs::read_to_string("/proc/self/status").unwrap_or_default();
+    let kibibytes = status.lines().find_map(|line| line.strip_prefix(field)?.split_whitespace().next()?.parse().ok());
+    kibibytes.unwrap_or(f64::NAN) / 1024.0
+}
+
+fn optimize_alone(isa: &dyn TargetIsa, shape: &str, size: usize, preset: &str) -> Result<()> {
+    let (_, preset) = PRESETS.into_iter().find(|(name, _)| *name == preset).context("no such preset")?;
+    let (_, body) = synthetic::LARGE.into_iter().find(|(name, _)| *name == shape).context("no such shape")?;
+    let (optimizer, mut workspace) = (Optimizer::new(preset), Workspace::default());
+    // A first function pages the optimizer's own code in, which would otherwise flatter the growth.
+    optimizer.optimize(&mut synthetic::large(body, 100), isa, &mut workspace);
+    let mut func = synthetic::large(body, size);
+    let before = memory("VmRSS:");
+    let (report, spent) = time(|| optimizer.optimize(&mut func, isa, &mut workspace));
+    let peak = memory("VmHWM:");
+    // The verifier is itself too slow on the larger sizes.
+    if size <= 10_000 {
+        verify_function(&func, isa)?;
+    }
+    let stop = report.stop().map(|stop| format!(", {stop}")).unwrap_or_default();
+    println!("{} {} {peak} {} rewrites{stop}", milliseconds(spent), peak - before, report.total());
+    Ok(())
+}
+
+fn large_cases(words: &Words) -> Vec<(&'static str, &'static str)> {
+    let shapes = words.choose(&synthetic::LARGE, |(name, _)| name);
+    shapes.iter().flat_map(|&(shape, _)| words.presets().into_iter().map(move |(preset, _)| (shape, preset))).collect()
+}
+
+fn print_scaling(words: &Words) -> Result<()> {
+    println!("shape       preset   10k ms   100k ms  growth   10k MiB  100k MiB  growth  at 100k");
+    for (shape, preset) in large_cases(words) {
+        let (small, large) =
+            (Cost::best_of_three(shape, 10_000, preset)?, Cost::best_of_three(shape, 100_000, preset)?);
+        let columns = |small: f64, large: f64| format!("{small:9.2}{large:10.2}{:8.1}", large / small);
+        let (time, memory) =
+            (columns(small.milliseconds, large.milliseconds), columns(small.pass_memory, large.pass_memory));
+        println!("{shape:12}{preset:6}{time} {memory}  {}", large.outcome);
+    }
+    Ok(())
+}
+
+fn print_million(words: &Words) -> Result<()> {
+    println!("a million   preset  seconds  process MiB");
+    for (shape, preset) in large_cases(words) {
+        let Cost { milliseconds, process_memory, outcome, .. } = Cost::of(shape, 1_000_000, preset)?;
+        println!("{shape:12}{preset:6}{:9.2}{process_memory:13.0}  {outcome}", milliseconds / 1e3);
+    }
+    Ok(())
+}
