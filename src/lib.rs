@@ -11,6 +11,9 @@ mod rewrite;
 mod search;
 mod syntax;
 
+pub use pass::ModuleOptions;
+#[cfg(feature = "module")]
+pub use pass::OptimizingModule;
 pub use pass::{
     Answer, BuildError, Builder, Candidate, Optimizer, Preset, ProvedRules, Query, Report, RuleInfo, Rules, Stop,
     StopReason, Summary, Workspace,

@@ -1,9 +1,12 @@
 //! The optimizer that hosts call.
 
 mod builder;
+mod calls;
 mod driver;
 mod heuristics;
 mod library;
+#[cfg(feature = "module")]
+mod module;
 mod query;
 mod report;
 mod rules;
@@ -14,11 +17,14 @@ use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
 
 pub use builder::{BuildError, Builder};
+pub use calls::ModuleOptions;
 use cranelift_codegen::Context;
 use cranelift_codegen::ir::{Endianness, FuncRef, Function};
 use cranelift_codegen::isa::TargetIsa;
 pub use heuristics::Candidate;
 pub use library::Preset;
+#[cfg(feature = "module")]
+pub use module::OptimizingModule;
 pub use query::{Answer, Query};
 pub use report::{Report, Stop, StopReason};
 pub use rules::{ProvedRules, RuleInfo, Rules};
