@@ -3,7 +3,7 @@
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Opcode};
 
-use super::effects::{COPY, CYCLE, EDGE, ENTRY, EXIT, HEAD, LEARNS, OTHER_NODES, SKIP, Traits, sort};
+use super::effects::*;
 use super::{BlockFacts, Model, NONE, Point, Target, ValueFacts};
 use crate::logic::{LONGEST_RUN, Node};
 
@@ -19,6 +19,8 @@ pub(super) struct Scratch {
     /// For a block with one incoming edge from a conditional branch: that edge, and the run that it leaves.
     lead_in: Vec<Option<(Point, u32)>>,
     first_runs: Vec<u32>,
+    /// The blocks that an edge leads back to.
+    is_header: Vec<bool>,
     exits: Vec<u32>,
 }
 
@@ -37,6 +39,9 @@ impl Model {
         self.order_blocks(func);
         self.dominators.compute(self.blocks.len(), &self.predecessors);
         self.start_labelling(func, target);
+        let is_header = |block: u32| self.predecessors.of(block).iter().any(|from| *from >= block);
+        self.scratch.is_header.clear();
+        self.scratch.is_header.extend((0..self.blocks.len() as u32).map(is_header));
         self.scratch.first_runs.clear();
         self.scratch.lead_in.clear();
         self.scratch.lead_in.resize(self.blocks.len(), None);
@@ -113,7 +118,16 @@ impl Model {
         self.blocks[position as usize].first_node = self.len();
         let params = func.dfg.block_params(block);
         if position == 0 || !params.is_empty() || self.incoming_edges(position) > 1 {
-            let head = self.push_other(if position == 0 { ENTRY } else { HEAD }, here);
+            let head = self.push_other(
+                if position == 0 {
+                    ENTRY
+                } else if self.incoming_edges(position) > 1 {
+                    HEAD | MERGE
+                } else {
+                    HEAD
+                },
+                here,
+            );
             for param in params {
                 let facts = &mut self.values[param.index()];
                 (facts.def, facts.ty) = (head, func.dfg.value_type(*param));
@@ -159,11 +173,16 @@ impl Model {
             Opcode::Brif | Opcode::BrTable => SKIP | LEARNS,
             _ => 0,
         };
-        self.push_other(EDGE | traits, edge);
+        let merges = self.incoming_edges(edge.leads_to) > 1;
+        let role = match merges {
+            false => 0,
+            true if !self.scratch.is_header[edge.leads_to as usize] => MERGES,
+            true if edge.leads_to > edge.block => MERGES | ENTERS_LOOP,
+            true => MERGES | BACK_EDGE,
+        };
+        self.push_other(EDGE | traits | role, edge);
         // A merge may get parameters later.
-        if self.incoming_edges(edge.leads_to) > 1
-            || func.dfg.num_block_params(self.blocks[edge.leads_to as usize].block) > 0
-        {
+        if merges || func.dfg.num_block_params(self.blocks[edge.leads_to as usize].block) > 0 {
             self.push_other(COPY, edge);
         }
     }

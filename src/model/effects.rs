@@ -42,8 +42,19 @@ pub(crate) const LEARNS: Traits = 1 << 18;
 pub(crate) const BORROWS: Traits = 1 << 19;
 /// An `icmp`.
 pub(crate) const COMPARE: Traits = 1 << 20;
-/// An access whose root and offset an earlier node may have accessed too.
-pub(crate) const REVISITS: Traits = 1 << 24;
+/// The head of a block with several incoming edges.
+pub(crate) const MERGE: Traits = 1 << 24;
+/// An edge to such a block.
+pub(crate) const MERGES: Traits = 1 << 25;
+/// An edge to the header of a loop, from outside it and from inside it.
+pub(crate) const ENTERS_LOOP: Traits = 1 << 26;
+pub(crate) const BACK_EDGE: Traits = 1 << 27;
+/// A scalar constant.
+pub(crate) const LITERAL: Traits = 1 << 28;
+/// An access or test of something that an earlier node may have accessed or tested. Only set on demand.
+pub(crate) const REVISITS: Traits = 1 << 29;
+/// A store that a later one may overlap. Only set on demand.
+pub(crate) const OVERWRITTEN: Traits = 1 << 30;
 /// No node has these two. A function does, if it has a private slot, or one accessed in several ways.
 pub(crate) const PRIVATE_SLOT: Traits = 1 << 21;
 pub(crate) const MIXED_SLOT: Traits = 1 << 22;
@@ -54,7 +65,8 @@ pub(crate) const ANY: Traits = !0;
 pub(crate) const BARRIER: Traits = CLOBBERS | OBSERVES;
 
 /// The traits of the nodes that are not instructions.
-pub(crate) const OTHER_NODES: [Traits; 5] = [ENTRY, EXIT, HEAD, EDGE | SKIP | LEARNS, COPY];
+pub(crate) const OTHER_NODES: [Traits; 5] =
+    [ENTRY, EXIT, HEAD | MERGE, EDGE | SKIP | LEARNS | MERGES | ENTERS_LOOP | BACK_EDGE, COPY];
 
 pub(crate) const NO_SORT: u8 = sort(OTHER_NODES.len());
 
@@ -70,6 +82,7 @@ pub(crate) fn of_opcode(opcode: Opcode) -> Traits {
         (_, InstructionFormat::Load) => LOAD,
         (_, InstructionFormat::Store) => STORE,
         (Icmp, _) => PURE | EXPRESSION | COMPARE,
+        (Iconst | F32const | F64const, _) => PURE | EXPRESSION | LITERAL,
         (Jump, _) => JUMP,
         (Brif | BrTable, _) => BRANCH,
         (Return, _) => RETURN | OBSERVES,

@@ -68,6 +68,14 @@ impl Model {
         entries.resize(func.dfg.num_insts(), Entry { name: NONE, latest: NONE, previous: NONE, node: NONE });
     }
 
+    /// The low half of an `iconst` whose high half only extends its sign.
+    #[inline]
+    fn small_constant(&self, value: Value) -> Option<u32> {
+        let point = self.points.get(self.def(value) as usize).filter(|point| point.leads_to == value.as_u32())?;
+        let InstructionData::UnaryImm { imm, .. } = point.data else { return None };
+        i32::try_from(imm.bits()).ok().map(|bits| bits as u32)
+    }
+
     /// The fields of the instruction at `node` and its type, packed. Two that differ never share a key.
     #[inline]
     fn expression(&self, node: Node) -> Option<Key> {
@@ -75,11 +83,16 @@ impl Model {
         let point = self.point(node);
         let current = |value: Value| u64::from(self.current(value).as_u32());
         let pair = |args: [Value; 2]| current(args[0]) << 32 | current(args[1]);
+        // A constant holds the same bits under any name, so most operations on one are told apart by those.
+        let with_constant = |args: [Value; 2], detail: u32| match self.small_constant(self.current(args[1])) {
+            Some(bits) => (current(args[0]) << 32 | u64::from(bits), detail | 1 << 31),
+            None => (pair(args), detail),
+        };
         let (operands, detail) = match point.data {
             UnaryImm { imm, .. } => (imm.bits() as u64, 0),
             Unary { arg, .. } => (current(arg), 0),
-            Binary { args, .. } => (pair(args), 0),
-            IntCompare { args, cond, .. } => (pair(args), cond as u32),
+            Binary { args, .. } => with_constant(args, 0),
+            IntCompare { args, cond, .. } => with_constant(args, cond as u32),
             FloatCompare { args, cond, .. } => (pair(args), cond as u32),
             Ternary { args: [a, b, c], .. } => (pair([a, b]), current(c) as u32),
             BinaryImm8 { arg, imm, .. } => (current(arg), imm.into()),

@@ -127,7 +127,6 @@ impl Model {
 
     /// Catches up with the replacements so far: locations count from the new values, and indexes are built anew.
     pub fn settle(&mut self) {
-        let mut has_moved = false;
         for index in 0..self.locations.len() {
             let location = self.locations[index];
             let Root::Value(old) = location.root() else { continue };
@@ -137,16 +136,6 @@ impl Model {
             {
                 self.locations[index] = location.counted_from(self.current(root), new.offset).unwrap_or(location);
                 self.touch(self.current(root));
-                has_moved = true;
-            }
-        }
-        if has_moved {
-            self.values.iter_mut().for_each(|facts| facts.accessed = 0);
-            for node in 0..self.len() {
-                if self.traits(node) & (LOAD | STORE) != 0 {
-                    self.traits[node as usize] |= self.visit(self.access(node));
-                    self.present |= self.traits(node);
-                }
             }
         }
         self.built &= needs::LOOPS;

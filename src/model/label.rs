@@ -190,16 +190,7 @@ impl Model {
             Root::Value(_) => location.readonly = flags.readonly(),
         }
         self.locations.push(location);
-        let traits = traits | self.visit(location);
         if flags.notrap() || in_slot { traits } else { traits | MAY_TRAP | OBSERVES }
-    }
-
-    /// Notes an access, and gives [`REVISITS`] if it may not be the first.
-    #[inline]
-    pub(super) fn visit(&mut self, location: Location) -> Traits {
-        let Root::Value(root) = location.root() else { return REVISITS };
-        let (accessed, bit) = (&mut self.values[root.index()].accessed, 1 << (location.offset as u32 % 31));
-        if std::mem::replace(accessed, *accessed | bit) & bit == 0 { 0 } else { REVISITS }
     }
 
     fn label_barrier(&mut self, func: &Function, inst: Inst, mut traits: Traits) -> Traits {

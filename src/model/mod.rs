@@ -10,6 +10,7 @@ pub(crate) mod effects;
 mod expressions;
 mod fields;
 mod follow;
+mod hints;
 mod label;
 mod loops;
 mod memory;
@@ -48,6 +49,8 @@ pub(crate) mod needs {
     pub const ACCESSES: u8 = 2;
     pub const EXPRESSIONS: u8 = 4;
     pub const LOOPS: u8 = 8;
+    pub const REPEATS: u8 = 16;
+    pub const NEIGHBOURS: u8 = 32;
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -74,8 +77,6 @@ struct ValueFacts {
     root: Root,
     offset: i32,
     uses: u32,
-    /// A bit for each offset from it that has been accessed so far. Offsets share bits.
-    accessed: u32,
     ty: Type,
     /// The opcode of the instruction that it is the first result of, or else [`effects::NO_SORT`].
     sort: u8,
@@ -115,6 +116,7 @@ pub(crate) struct Model {
     pub loops: loops::Loops,
     pub expressions: expressions::Expressions,
     uses: uses::Uses,
+    hints: hints::Hints,
     scratch: build::Scratch,
     opcode_traits: label::OpcodeTraits,
     /// The union of all nodes' traits.
@@ -144,13 +146,25 @@ pub(crate) struct View<'a> {
 
 impl Model {
     /// Builds the parts named in `needs` that are still missing.
+    #[inline]
     pub fn provide(&mut self, func: &Function, needs: u8) {
-        let missing = needs & !self.built;
+        if needs & !self.built != 0 {
+            self.build_parts(func, needs & !self.built);
+        }
+    }
+
+    fn build_parts(&mut self, func: &Function, missing: u8) {
         if missing & needs::USES != 0 {
             self.index_uses(func);
         }
         if missing & needs::ACCESSES != 0 {
             self.index_accesses();
+        }
+        if missing & needs::REPEATS != 0 {
+            self.mark_repeats();
+        }
+        if missing & needs::NEIGHBOURS != 0 {
+            self.find_neighbours();
         }
         if missing & needs::LOOPS != 0 {
             self.find_loops();
@@ -159,7 +173,7 @@ impl Model {
             self.forget_expressions(func);
             (0..self.len()).for_each(|node| self.index_expression(node));
         }
-        self.built |= needs;
+        self.built |= missing;
     }
 
     pub fn len(&self) -> Node {
@@ -277,6 +291,14 @@ impl Model {
         self.values[value.as_u32() as usize].uses
     }
 
+    /// Whether `node` only computes a value that nothing uses.
+    #[inline]
+    pub fn is_dead(&self, node: Node) -> bool {
+        let pure_expression = effects::PURE | effects::EXPRESSION;
+        self.traits(node) & pure_expression == pure_expression
+            && self.values[self.point(node).leads_to as usize].uses == 0
+    }
+
     /// Whether some node is of this sort, if one is given.
     #[inline]
     pub fn has_sort(&self, sort: Option<u8>) -> bool {
@@ -297,7 +319,7 @@ impl ValueFacts {
             root: Root::Value(value),
             offset: 0,
             uses: 0,
-            accessed: 0,
+
             ty: UNTYPED,
             sort: effects::NO_SORT,
         }

@@ -14,7 +14,8 @@ use crate::rewrite;
 
 /// The steps that one case may take in one round: so many for each node, and some for any function.
 pub(super) const WORK: (u64, u64) = (2_000, 2_000_000);
-pub(super) const THRIFTY_WORK: (u64, u64) = (24, 4_000);
+/// The second of these, for a line with [`Line::thrift`](library::Line::thrift).
+pub(super) const THRIFTY_BASE: u64 = 2_000;
 
 /// How many times its size, and how many nodes more, a function may grow to.
 const MAX_GROWTH: (u64, u64) = (8, 4_096);
@@ -57,7 +58,7 @@ pub(super) struct Driver<'a> {
     pub workspace: &'a mut Workspace,
     pub progress: Progress,
     /// The line at hand looks only at what was touched in this epoch or later.
-    pub since: u32,
+    pub since: Option<u32>,
     clock: Option<Instant>,
 }
 
@@ -73,7 +74,7 @@ pub(super) fn optimize(
     refill(&mut tally.times, if optimizer.timed { rules + 2 } else { 0 }, Duration::ZERO);
     let progress = Progress { report: Report::default(), awake: !0, last_fired: 0, last_added: None, is_done: false };
     let mut driver =
-        Driver { optimizer, func, target, workspace, progress, since: 0, clock: optimizer.timed.then(Instant::now) };
+        Driver { optimizer, func, target, workspace, progress, since: None, clock: optimizer.timed.then(Instant::now) };
     driver.run();
     driver.into_report()
 }
@@ -110,7 +111,7 @@ impl Driver<'_> {
         {
             self.progress.awake &= !line.bit;
             if *runs < line.most_runs {
-                (*runs, self.since) = (*runs + 1, if line.bit & library::INCREMENTAL != 0 { *since } else { 0 });
+                (*runs, self.since) = (*runs + 1, (line.bit & library::INCREMENTAL != 0).then_some(*since));
                 // A sweep has already followed up its own rewrites.
                 *since = self.workspace.model.epoch + u32::from(line.stages.iter().all(|stage| stage.batch.is_empty()));
                 self.run_line(line, most_nodes);

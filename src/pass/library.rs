@@ -46,9 +46,11 @@ pub(super) struct Line {
     pub rules: &'static [(&'static str, Option<Preset>, Lines)],
     /// How often it runs on one function, at most. Later runs would gain too little for their time.
     pub most_runs: u8,
+    /// For rules that are not worth much time: the steps for each node after which they quietly give up.
+    pub thrift: Option<u64>,
 }
 
-/// A bit for each line.
+/// A bit for each of [`LINES`].
 pub(super) type Lines = u32;
 
 const PROMOTE: Lines = 1 << 0;
@@ -56,74 +58,65 @@ const SLOT_STORES: Lines = 1 << 1;
 const VALUES: Lines = 1 << 2;
 const LOADS: Lines = 1 << 3;
 const CHECKS: Lines = 1 << 4;
-const RESHAPE: Lines = 1 << 5;
-const LOOPS: Lines = 1 << 6;
-const MOTION: Lines = 1 << 7;
-const DEAD: Lines = 1 << 8;
-const EXTENSIONS: Lines = 1 << 9;
-const UNUSED: Lines = 1 << 10;
-const MERGE: Lines = 1 << 11;
-/// These gain too little to be worth much time on any function. They quietly give up early.
-pub(super) const THRIFTY: Lines = CHECKS | LOOPS | MOTION | DEAD;
-/// After their first run, these look only at values that have changed.
-pub(super) const INCREMENTAL: Lines = VALUES | LOADS;
+const RESHAPE: Lines = 1 << 6;
+const LOOPS: Lines = 1 << 7;
+const DEAD: Lines = 1 << 9;
+const EXTENSIONS: Lines = 1 << 10;
+const UNUSED: Lines = 1 << 11;
+const MERGE: Lines = 1 << 12;
 /// The rules that a host adds. They wake every line, and every rule wakes them.
 pub(super) const ADDED: Lines = 1 << LINES.len();
 /// These come after the added rules.
 pub(super) const LATE: Lines = DEAD | EXTENSIONS | UNUSED | MERGE;
 /// What a slot that no longer escapes wakes.
 pub(super) const SLOTS: Lines = PROMOTE | SLOT_STORES;
+/// These pass over dead code, and after their first run look only at values that have changed.
+pub(super) const INCREMENTAL: Lines = VALUES | LOADS;
 
 const FAST: Option<Preset> = Some(Preset::Fast);
 const FULL: Option<Preset> = Some(Preset::Full);
 
+const fn line(most_runs: u8, thrift: Option<u64>, rules: &'static [(&str, Option<Preset>, Lines)]) -> Line {
+    Line { rules, most_runs, thrift }
+}
+
+/// The first line that is awake runs next. At the start they all are.
+#[rustfmt::skip]
 pub(super) const LINES: &[Line] = &[
-    Line {
-        most_runs: 16,
-        rules: &[
-            ("promote_slot", FAST, SLOT_STORES | VALUES | LOADS | LATE),
-            ("plain_slot_load", FAST, SLOTS),
-            ("plain_slot_store", FAST, SLOTS),
-            ("split_slot_access", FAST, SLOTS),
-            ("retype_slot_access", FAST, SLOTS),
-        ],
-    },
-    Line { most_runs: 16, rules: &[("unread_store", FAST, UNUSED), ("dead_slot_store", FAST, UNUSED)] },
-    Line {
-        most_runs: 32,
-        rules: &[
-            ("fold_constants", FULL, LOADS | UNUSED),
-            ("simplify_condition", FULL, RESHAPE | CHECKS | UNUSED),
-            ("reuse_expression", FULL, LOADS | UNUSED),
-            ("propagate_copy", FULL, LOADS | UNUSED),
-            ("propagate_constant", FULL, UNUSED),
-            ("fold_branch", FULL, RESHAPE | VALUES | LATE),
-            ("fold_trap", FULL, LATE),
-        ],
-    },
-    Line {
-        most_runs: 32,
-        rules: &[
-            ("forward_load", FULL, VALUES | LOADS | LOOPS | LATE),
-            ("forward_extending_load", FULL, VALUES | LATE),
-        ],
-    },
-    Line {
-        most_runs: 3,
-        rules: &[
-            ("repeated_check", FULL, VALUES | LATE),
-            ("implied_check", FULL, VALUES | LATE),
-            ("propagate_loop_copy", FULL, VALUES | LOADS | LATE),
-            ("propagate_loop_constant", FULL, VALUES | LATE),
-        ],
-    },
-    Line { most_runs: 4, rules: &[("thread_jump", FULL, VALUES | LATE), ("rotate_loop", FULL, VALUES | LOOPS | LATE)] },
-    Line { most_runs: 5, rules: &[("hoist_invariant_load", FULL, LOADS), ("hoist_expression", FULL, VALUES | LOOPS)] },
-    Line { most_runs: 1, rules: &[("hoist_load", FULL, LOADS), ("sink_store", FULL, DEAD)] },
-    Line { most_runs: 4, rules: &[("dead_store", FULL, UNUSED), ("dead_code", FULL, UNUSED)] },
-    Line { most_runs: 2, rules: &[("extend_while_loading", FULL, UNUSED)] },
-    Line { most_runs: 8, rules: &[("unused_code", FAST, 0), ("unused_slot", FAST, 0)] },
-    Line { most_runs: 2, rules: &[("merge_blocks", FULL, 0)] },
+    line(16, None, &[
+        ("promote_slot", FAST, SLOT_STORES | VALUES | LOADS | LATE),
+        ("plain_slot_load", FAST, SLOTS),
+        ("plain_slot_store", FAST, SLOTS),
+        ("split_slot_access", FAST, SLOTS),
+        ("retype_slot_access", FAST, SLOTS),
+    ]),
+    line(16, None, &[("unread_store", FAST, UNUSED)]),
+    line(32, None, &[
+        ("fold_constants", FULL, LOADS | UNUSED),
+        ("simplify_condition", FULL, RESHAPE | CHECKS | UNUSED),
+        ("reuse_expression", FULL, LOADS | UNUSED),
+        ("propagate_copy", FULL, LOADS | UNUSED),
+        ("propagate_constant", FULL, UNUSED),
+        ("fold_branch", FULL, RESHAPE | VALUES | LATE),
+        ("fold_trap", FULL, LATE),
+    ]),
+    line(32, Some(64), &[
+        ("forward_load", FULL, VALUES | LOADS | LOOPS | LATE),
+        ("forward_extending_load", FULL, VALUES | LATE),
+    ]),
+    line(3, Some(24), &[
+        ("repeated_check", FULL, VALUES | LATE),
+        ("implied_check", FULL, VALUES | LATE),
+        ("propagate_loop_copy", FULL, VALUES | LOADS | LATE),
+    ]),
+    line(1, Some(1), &[("propagate_loop_constant", FULL, VALUES | LATE)]),
+    line(4, None, &[("thread_jump", FULL, VALUES | LATE), ("rotate_loop", FULL, VALUES | LOOPS | LATE)]),
+    line(5, Some(24), &[("hoist_invariant_load", FULL, LOADS), ("hoist_expression", FULL, VALUES | LOOPS)]),
+    line(1, Some(24), &[("hoist_load", FULL, LOADS), ("sink_store", FULL, DEAD)]),
+    line(4, Some(48), &[("dead_store", FULL, UNUSED), ("dead_code", FULL, UNUSED)]),
+    line(2, None, &[("extend_while_loading", FULL, UNUSED)]),
+    line(8, None, &[("unused_code", FAST, 0), ("unused_slot", FAST, 0)]),
+    line(2, None, &[("merge_blocks", FULL, 0)]),
 ];
 
 #[cfg(test)]

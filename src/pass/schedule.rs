@@ -31,7 +31,7 @@ pub(super) struct Scheduled {
     file: Rules,
     index: (usize, usize),
     pub heuristics: Vec<Heuristic>,
-    pub is_thrifty: bool,
+    pub thrift: Option<u64>,
 }
 
 pub(super) struct Stage {
@@ -82,7 +82,7 @@ impl Entry {
                 file: self.file.clone(),
                 index: (self.index, number),
                 heuristics,
-                is_thrifty: self.line & library::THRIFTY != 0,
+                thrift: library::LINES.get(self.line.trailing_zeros() as usize).and_then(|line| line.thrift),
             })
         });
         scheduled.collect()

@@ -2,7 +2,7 @@
 
 use std::sync::atomic::Ordering;
 
-use super::driver::{Driver, Part, Progress, THRIFTY_WORK, Tally, WORK, allow_work};
+use super::driver::{Driver, Part, Progress, THRIFTY_BASE, Tally, WORK, allow_work};
 use super::schedule::{Scheduled, Stage};
 use super::{Candidate, Optimizer, StopReason, Workspace};
 use crate::logic::Node;
@@ -95,16 +95,19 @@ impl Driver<'_> {
         let (len, backwards) = (model.len(), stage.batching == Batching::WithinRule);
         for step in 0..len {
             let (model, node) = (&mut self.workspace.model, if backwards { len - 1 - step } else { step });
-            if model.traits(node) == 0 || self.since > 0 && !model.is_touched(self.func, node, self.since) {
+            let here = stage.cases_at(model, node) & cases;
+            // The shipped rules do not bother to improve dead code.
+            let is_moot = || {
+                self.since
+                    .is_some_and(|since| model.is_dead(node) || since > 0 && !model.is_touched(self.func, node, since))
+            };
+            if here == 0 && self.since.is_some() || model.traits(node) == 0 || is_moot() {
                 continue;
             }
             if indexes_expressions {
                 model.index_expression(node);
             }
-            let here = stage.cases_at(model, node) & cases;
-            if here != 0 {
-                self.try_at(stage, here, node);
-            }
+            self.try_at(stage, here, node);
         }
         let Workspace { model, search, .. } = &mut *self.workspace;
         if !search.edits.edits.is_empty() && !stage.batch.is_empty() {
@@ -122,6 +125,9 @@ impl Driver<'_> {
         while cases != 0 {
             let (case, mut fired) = (&stage.sweep[cases.trailing_zeros() as usize], false);
             cases &= cases - 1;
+            if self.workspace.model.traits(node) & (case.plan.demands | case.plan.excludes) != case.plan.demands {
+                continue;
+            }
             let Workspace { model, search: state, tally, rewriter, .. } = &mut *self.workspace;
             let mut gate = Gate { optimizer: self.optimizer, case, tally, progress: &mut self.progress };
             let mut search = Search { view: View { func: self.func, model }, program: case.program(), state };
@@ -144,13 +150,13 @@ impl Driver<'_> {
         let Workspace { model, search, .. } = &mut *self.workspace;
         model.provide(self.func, case.plan.needs | if case.heuristics.is_empty() { 0 } else { needs::LOOPS });
         if batching != Batching::OneAtATime {
-            allow_work(search, model.len(), if case.is_thrifty { THRIFTY_WORK } else { WORK });
+            allow_work(search, model.len(), case.thrift.map_or(WORK, |per_node| (per_node, THRIFTY_BASE)));
         }
         self.charge(Part::Model);
         let Workspace { model, search: state, matches, tally, .. } = &mut *self.workspace;
         let mut search = Search { view: View { func: self.func, model }, program: case.program(), state };
         let mut gate = Gate { optimizer: self.optimizer, case, tally, progress: &mut self.progress };
-        search.find_all(&case.plan, self.since, matches, &mut |search, node| {
+        search.find_all(&case.plan, self.since.unwrap_or(0), matches, &mut |search, node| {
             gate.offer(search, node) && batching == Batching::OneAtATime
         });
         if search.state.is_exhausted() {
@@ -161,7 +167,7 @@ impl Driver<'_> {
 
     fn give_up(&mut self, case: &Scheduled) {
         self.workspace.tally.stopped[case.rule] = true;
-        if !case.is_thrifty {
+        if case.thrift.is_none() {
             self.progress.report.note_stop(StopReason::Work, &self.optimizer.rules[case.rule].name);
         } else {
             log::debug!("{}: {} gave up", self.func.name, self.optimizer.rules[case.rule].name);

@@ -2,7 +2,7 @@
 
 use crate::model::Kind::{self, *};
 use crate::model::effects::{self, ANY, Traits};
-use crate::model::needs::{LOOPS, USES};
+use crate::model::needs::{LOOPS, NEIGHBOURS, REPEATS, USES};
 
 /// Where a primitive may be written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -146,15 +146,15 @@ predicates! {
     }
     Heuristic {
         /// The head of a block with several incoming edges.
-        Merge = "merge"() at effects::HEAD,;
+        Merge = "merge"() at effects::MERGE,;
         /// An edge to a block with several incoming edges.
-        Merges = "merges"() at EDGES,;
+        Merges = "merges"() at effects::MERGES,;
         /// The edge of a `jump`.
         Jumps = "jumps"() at EDGES,;
         /// An edge from outside a loop to its header.
-        EntersLoop = "enters_loop"() at EDGES, needs LOOPS,;
+        EntersLoop = "enters_loop"() at effects::ENTERS_LOOP,;
         /// An edge from inside a loop to its header.
-        BackEdge = "back_edge"() at EDGES, needs LOOPS,;
+        BackEdge = "back_edge"() at effects::BACK_EDGE,;
         /// An edge out of the innermost loop around it.
         LeavesLoop = "leaves_loop"() at EDGES, needs LOOPS,;
         InLoop = "in_loop"() at ANY, needs LOOPS,;
@@ -168,10 +168,16 @@ predicates! {
         InTarget = "in_target"(Value) at EDGES,;
         /// The value is defined outside the innermost loop around this node.
         Invariant = "invariant"(Value) at ANY, needs LOOPS,;
-        /// A load or store whose location an earlier one may access too. If not, none does.
-        Revisits = "revisits"() at effects::REVISITS,;
-        /// The location's slot is private, and accessed at more than one offset or type.
-        Mixed = "mixed"(Location);
+        /// An `iconst`, `f32const` or `f64const`.
+        Literal = "literal"() at effects::LITERAL,;
+        /// An access to bytes, or a branch or trap on a value, that an earlier statement may have accessed or tested.
+        Revisits = "revisits"() at effects::REVISITS, needs REPEATS,;
+        /// A `store` to bytes that a later one may write too.
+        StoredAgain = "stored_again"() at effects::OVERWRITTEN, needs REPEATS,;
+        /// In a private slot, another access takes some of the location's bytes, but not all.
+        Straddles = "straddles_fields"(Location) needs NEIGHBOURS,;
+        /// In a private slot, another access takes some of the location's bytes in another way.
+        Punned = "punned"(Location) needs NEIGHBOURS,;
         /// Cranelift's `enable_licm` setting is on.
         MayHoist = "may_hoist"();
     }

@@ -47,9 +47,7 @@ impl Planner<'_> {
             Form::Until { paths, sides, .. } => {
                 let nodes = match self.index(&sides[1], bound) {
                     Some(nodes) => nodes,
-                    None if paths.all && !self.complete => {
-                        Nodes::Along { past: paths.past, hold: self.cheap_tests(&sides[0], bound) }
-                    }
+                    None if paths.all && !self.complete => Nodes::Along(self.walk(paths.past, sides, bound)),
                     None => Nodes::All(scope::traits(&sides[1])),
                 };
                 search(nodes, self.candidates(&sides[1], bound)?)
@@ -95,18 +93,17 @@ impl Planner<'_> {
         }
     }
 
-    fn cheap_tests(&mut self, formula: &Formula, bound: Vars) -> Goals {
-        let mut goals = Vec::new();
-        formula.for_conjuncts(&mut |conjunct| {
-            let mut own = Vec::new();
-            if conjunct.free & !bound == 0
-                && !super::order::is_costly(conjunct)
-                && self.test(conjunct, bound, &mut own).is_ok()
-            {
+    /// A walk goes on for as long as the cheap part of the until's left side holds.
+    fn walk(&mut self, past: bool, [hold, goal]: &[Formula; 2], bound: Vars) -> Walk {
+        let (mut stops, mut goals) = (0, Vec::new());
+        hold.for_conjuncts(&mut |conjunct| {
+            let (mut own, is_cheap) = (Vec::new(), conjunct.free & !bound == 0 && !super::order::is_costly(conjunct));
+            stops |= scope::excluded(conjunct);
+            if is_cheap && self.test(conjunct, bound, &mut own).is_ok() && scope::excluded(conjunct) == 0 {
                 goals.append(&mut own);
             }
         });
-        goals.into()
+        Walk { past, at: scope::traits(goal), stops, hold: goals.into() }
     }
 
     fn guess(&mut self, index: usize, args: &[Term], mut bound: Vars, call: &Formula) -> Option<(Goals, Vars)> {

@@ -161,6 +161,7 @@ impl<'a> Planner<'a> {
             .map(|conjunct| scope::traits(conjunct))
             .filter(|traits| traits.is_power_of_two())
             .fold(0, |all, one| all | one);
+        let excludes = conjuncts.iter().fold(0, |traits, conjunct| traits | scope::excluded(conjunct));
         let at = scope::narrowest(conjuncts.iter().copied());
         while !conjuncts.is_empty() {
             if let Err(stuck) = self.advance(&mut conjuncts, &mut bound, &mut goals) {
@@ -180,6 +181,7 @@ impl<'a> Planner<'a> {
                 sort: None,
                 operand_sorts: [None; 2],
                 demands,
+                excludes,
                 arity: None,
                 at,
                 requires,

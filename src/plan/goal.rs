@@ -91,11 +91,18 @@ pub(crate) enum Nodes {
         past: bool,
         first_only: bool,
     },
-    /// One path from here, for as long as `hold` does. Enough to find what all paths must meet.
-    Along {
-        past: bool,
-        hold: Goals,
-    },
+    /// One path from here. Enough to find what all paths must meet.
+    Along(Walk),
+}
+
+#[derive(Clone, Debug)]
+pub(crate) struct Walk {
+    pub past: bool,
+    /// It looks for solutions at the nodes with one of these traits.
+    pub at: Traits,
+    /// It ends at a node with one of these, or where `hold` fails.
+    pub stops: Traits,
+    pub hold: Goals,
 }
 
 /// A temporal formula, and the caller's operands for its variables.
@@ -217,8 +224,9 @@ pub(crate) struct Plan {
     pub sort: Option<u8>,
     /// The opcodes that must define the first two operands.
     pub operand_sorts: [Option<u8>; 2],
-    /// The traits that the node must all have.
+    /// The traits that the node must all have, and those that it must not have.
     pub demands: Traits,
+    pub excludes: Traits,
     /// For an opcode variable, the number of operands.
     pub arity: Option<usize>,
     pub at: Traits,
@@ -238,7 +246,7 @@ impl Plan {
     #[inline]
     pub fn admits(&self, model: &crate::model::Model, node: logic::Node) -> bool {
         let fits = |(sort, operand): (Option<u8>, _)| sort.is_none_or(|sort| model.sort_of(operand) == sort);
-        model.traits(node) & self.demands == self.demands
+        model.traits(node) & (self.demands | self.excludes) == self.demands
             && (self.operand_sorts == [None; 2]
                 || model
                     .leading_operands(node)
@@ -257,7 +265,9 @@ impl Plan {
                         && shape.operands.iter().all(|kind| *kind == crate::model::Kind::Value)
             })
         };
-        traits & self.at != 0 && self.arity.is_none_or(has_arity)
+        traits & self.at != 0
+            && traits & self.excludes & crate::model::effects::LITERAL == 0
+            && self.arity.is_none_or(has_arity)
     }
 
     /// The variables that a complete match binds.

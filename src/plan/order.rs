@@ -288,10 +288,10 @@ impl Planner<'_> {
         if missing != 0 {
             return Err(Stuck::Unbound(missing, span));
         }
+        self.needs |= signature.needs;
         if let Some(traits) = scope::as_class(predicate) {
             return Ok(Goal::Class(traits));
         }
-        self.needs |= signature.needs;
         let is_open = |index: usize| args[index].vars() & !*bound != 0;
         let has_choice = match predicate {
             Def | Use | Operand => is_open(0),

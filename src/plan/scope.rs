@@ -107,6 +107,18 @@ pub(super) fn narrowest<'f>(conjuncts: impl Iterator<Item = &'f Formula>) -> Tra
     conjuncts.map(traits).min_by_key(|traits| breadth(*traits)).unwrap_or(ANY)
 }
 
+/// The traits that no node has where `conjunct` holds.
+pub(super) fn excluded(conjunct: &Formula) -> Traits {
+    match &conjunct.form {
+        Form::Not(inner) => match &inner.form {
+            Form::Primitive(predicate, _) => as_class(*predicate).unwrap_or(0),
+            Form::Stmt(Pattern::Skip) => effects::SKIP,
+            _ => 0,
+        },
+        _ => 0,
+    }
+}
+
 /// Roughly how many nodes have one of `traits`.
 fn breadth(traits: Traits) -> u32 {
     let common = effects::INST | effects::PURE | effects::EXPRESSION;
@@ -118,8 +130,10 @@ pub(super) fn requirement(conjunct: &Formula) -> Traits {
     use Predicate::*;
     match &conjunct.form {
         Form::Primitive(Private | Unread, _) => effects::PRIVATE_SLOT,
-        Form::Primitive(Mixed, _) => effects::MIXED_SLOT,
-        Form::Primitive(EntersLoop | BackEdge | LeavesLoop | InLoop | Invariant, _) => effects::CYCLE,
+        Form::Primitive(Straddles | Punned, _) => effects::MIXED_SLOT,
+        Form::Primitive(LeavesLoop | InLoop | Invariant, _) => effects::CYCLE,
+        // These traits are not there until they are asked for.
+        Form::Primitive(Revisits | StoredAgain, _) => 0,
         Form::And(parts) => parts.iter().fold(0, |so_far, part| so_far | requirement(part)),
         Form::Exists(_, body) => requirement(body),
         _ => Some(traits(conjunct)).filter(|traits| traits.is_power_of_two()).unwrap_or(0),
@@ -129,9 +143,9 @@ pub(super) fn requirement(conjunct: &Formula) -> Traits {
 /// The predicate's only trait, if that is all that it asks.
 pub(super) fn as_class(predicate: Predicate) -> Option<Traits> {
     use Predicate::*;
-    let is_class = matches!(
-        predicate,
-        Entry | Exit | Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes | Revisits
-    );
+    let is_effect =
+        matches!(predicate, Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes);
+    let is_hint = matches!(predicate, Merge | Merges | EntersLoop | BackEdge | Literal | Revisits | StoredAgain);
+    let is_class = matches!(predicate, Entry | Exit) || is_effect || is_hint;
     predicate.signature().at.filter(|_| is_class)
 }

@@ -75,7 +75,10 @@ impl Planner<'_> {
         Ok(match &formula.form {
             _ if is_fixed => Atom::Fixed(self.goals(formula, &mut vars)?),
             Form::Stmt(super::Pattern::Skip) => Atom::Class(effects::SKIP),
-            Form::Primitive(predicate, _) if let Some(traits) = scope::as_class(*predicate) => Atom::Class(traits),
+            Form::Primitive(predicate, _) if let Some(traits) = scope::as_class(*predicate) => {
+                self.needs |= predicate.signature().needs;
+                Atom::Class(traits)
+            }
             Form::Primitive(Predicate::Def | Predicate::Moves, args) => {
                 Atom::Redefines(self.operand(&args[0], &mut vars, span)?)
             }

@@ -24,7 +24,7 @@ use crate::logic::Node;
 use crate::model::effects::ANY;
 use crate::model::{Datum, NONE, View};
 use crate::plan::MAX_VARIABLES;
-use crate::plan::goal::{Choice, Goal, Nodes, Operand, Program, Register};
+use crate::plan::goal::{Choice, Goal, Nodes, Operand, Program, Register, Walk};
 
 /// How far a search follows one path for candidates.
 const LONGEST_WALK: usize = 96;
@@ -185,7 +185,7 @@ impl<'a> Search<'a> {
             | Nodes::Near(register)
             | Nodes::Computing(register, _) => Some(self.state.frame[*register]),
             Nodes::Named(name) => self.evaluate(name, node),
-            Nodes::Along { past, hold } => return self.walk(*past, hold, goals, node, found),
+            Nodes::Along(walk) => return self.walk(walk, goals, node, found),
             Nodes::All(_) | Nodes::Next { .. } => None,
         };
         self.state.work += if matches!(nodes, Nodes::All(_)) { u64::from(model.len()) / 8 } else { 0 };
@@ -206,15 +206,17 @@ impl<'a> Search<'a> {
         }
     }
 
-    fn walk(&mut self, past: bool, hold: &[Goal], goals: &[Goal], start: Node, found: Found<'_, 'a>) -> bool {
-        let (graph, mut node) = (&self.view.model.graph, start);
+    fn walk(&mut self, walk: &Walk, goals: &[Goal], start: Node, found: Found<'_, 'a>) -> bool {
+        let (model, mut node) = (self.view.model, start);
         for _ in 0..LONGEST_WALK {
+            let traits = model.traits(node);
             self.state.origin = node;
-            if self.visit(goals, node, found) {
+            if (traits & walk.at != 0 || walk.at == ANY) && self.visit(goals, node, found) {
                 return true;
             }
-            match graph.ahead(node, past).next() {
-                Some(next) if next != node && next != start && self.holds(hold, node) => node = next,
+            let goes_on = traits & walk.stops == 0 && (walk.hold.is_empty() || self.holds(&walk.hold, node));
+            match model.graph.ahead(node, walk.past).next() {
+                Some(next) if goes_on && next != node && next != start => node = next,
                 _ => break,
             }
         }

@@ -47,9 +47,11 @@ impl<'a> Search<'a> {
             LearnsZero | LearnsNonzero | LearnsEqual => self.learns(predicate, args, node)?,
             AtNode => self.unify(&args[0], Datum::Node(node), node),
             Accesses => self.unify(&args[0], Datum::Location(model.access(node)), node),
-            LoadsFrom | StoresInto | Borrows | Moves | Private | InSlot | Readonly | Unread | BigEndian | Mixed => {
+            LoadsFrom | StoresInto | Borrows | Moves | Private | InSlot | Readonly | Unread | BigEndian => {
                 self.about_location(predicate, operand!(self, args[0], node, Location(location)), node)
             }
+            Straddles => model.neighbours(operand!(self, args[0], node, Location(location))).splits,
+            Punned => model.neighbours(operand!(self, args[0], node, Location(location))).differs,
             Covers => operand!(self, args[0], node, Location(a)).covers(operand!(self, args[1], node, Location(b))),
             Overlaps => operand!(self, args[0], node, Location(a)).overlaps(operand!(self, args[1], node, Location(b))),
             Available => model.is_available(operand!(self, args[0], node, Value(value)), node),
@@ -73,9 +75,7 @@ impl<'a> Search<'a> {
             IsFloat => operand!(self, args[0], node, Type(ty)).is_float(),
             IsVector => operand!(self, args[0], node, Type(ty)).is_vector(),
             Lends => self.lends(operand!(self, args[0], node, Value(value)), node),
-            Merge | Merges | Jumps | EntersLoop | BackEdge | LeavesLoop | InLoop | Cold | MayHoist => {
-                self.about_shape(predicate, node)
-            }
+            Jumps | LeavesLoop | InLoop | Cold | MayHoist => self.about_shape(predicate, node),
             TargetEnds => {
                 self.unify(&args[0], Datum::Node(model.blocks[self.target_position(node) as usize].last_node), node)
             }
@@ -85,7 +85,7 @@ impl<'a> Search<'a> {
                 !model.loops.contains(model.loops.header(model.point(node).block)?, block)
             }
             Entry | Exit | Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes
-            | Revisits => true,
+            | Merge | Merges | EntersLoop | BackEdge | Literal | Revisits | StoredAgain => true,
             SameExcept | SameExceptMemory | SameWhereNeeded | Writable | Unexposed => return None,
         })
     }
@@ -184,23 +184,15 @@ impl<'a> Search<'a> {
             Predicate::InSlot => model.in_slot(location),
             Predicate::Readonly => location.readonly,
             Predicate::BigEndian => location.big_endian,
-            Predicate::Unread => {
-                model.is_private(location) && model.slot_use(location).is_some_and(|slot| slot.readers == 0)
-            }
-            _ => model.is_private(location) && model.slot_use(location).is_some_and(|slot| slot.is_mixed),
+            _ => model.is_private(location) && model.slot_use(location).is_some_and(|slot| slot.readers == 0),
         }
     }
 
     fn about_shape(&self, predicate: Predicate, node: Node) -> bool {
         let (model, func, point) = (self.view.model, self.view.func, self.view.model.point(node));
         let (loops, target) = (&model.loops, || self.target_position(node));
-        let to_header = || loops.header(target()) == Some(target());
         match predicate {
-            Predicate::Merge => model.incoming_edges(point.block) > 1,
-            Predicate::Merges => model.incoming_edges(target()) > 1,
             Predicate::Jumps => point.data.opcode() == Opcode::Jump,
-            Predicate::EntersLoop => to_header() && target() > point.block,
-            Predicate::BackEdge => to_header() && target() <= point.block,
             Predicate::LeavesLoop => loops.header(point.block).is_some_and(|header| !loops.contains(header, target())),
             Predicate::InLoop => loops.header(point.block).is_some(),
             Predicate::Cold => {

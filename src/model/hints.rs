@@ -1,0 +1,113 @@
+//! Cheap signs of where a rule could pay. Only heuristics read them, so they may err.
+
+use cranelift_codegen::entity::EntityRef;
+use cranelift_codegen::ir::{Opcode, Value};
+use rustc_hash::FxHashMap;
+
+use super::effects::{BRANCH, LEARNS, LOAD, OVERWRITTEN, REVISITS, STORE};
+use super::{Location, Model, NONE};
+use crate::logic::Node;
+
+/// No access is wider.
+const WIDEST: i32 = 16;
+
+/// How the other accesses to a private slot overlap one location.
+#[derive(Clone, Copy, Default)]
+pub(crate) struct Neighbours {
+    /// One takes some of its bytes, but not all.
+    pub splits: bool,
+    /// One takes some of its bytes in another way.
+    pub differs: bool,
+}
+
+#[derive(Default)]
+pub(super) struct Hints {
+    /// For each root, a bit for each four bytes that have been accessed. Distant bytes share bits.
+    bytes: Vec<u32>,
+    is_tested: Vec<bool>,
+    neighbours: FxHashMap<Location, Neighbours>,
+    sorted: Vec<Location>,
+}
+
+fn granules(location: Location) -> u32 {
+    let (first, last) = (location.offset >> 2, (location.end() - 1) >> 2);
+    ((2u32 << (last - first)) - 1).rotate_left(first as u32 % u32::BITS)
+}
+
+impl Model {
+    /// Gives the traits [`REVISITS`] and [`OVERWRITTEN`] to the nodes that have them.
+    pub(super) fn mark_repeats(&mut self) {
+        let mut hints = std::mem::take(&mut self.hints);
+        let roots = 2 * self.values.len().max(self.slots.len());
+        let meets = |bytes: &mut [u32], location: Location| {
+            let (seen, own) = (&mut bytes[location.root_number()], granules(location));
+            std::mem::replace(seen, *seen | own) & own != 0
+        };
+        hints.bytes.clear();
+        hints.bytes.resize(roots, 0);
+        hints.is_tested.clear();
+        hints.is_tested.resize(self.values.len(), false);
+        for node in 0..self.len() {
+            let traits = self.traits(node);
+            let revisits = match traits & (LOAD | STORE) {
+                0 => traits & (BRANCH | LEARNS) != 0 && self.tests_again(node, &mut hints.is_tested),
+                _ => meets(&mut hints.bytes, self.access(node)),
+            };
+            if revisits {
+                self.traits[node as usize] |= REVISITS;
+                self.present |= REVISITS;
+            }
+        }
+        hints.bytes.fill(0);
+        for node in memchr::memrchr_iter(Opcode::Store as u8, &self.sorts) {
+            if self.traits[node] & STORE != 0
+                && meets(&mut hints.bytes, self.locations[self.points[node].index as usize])
+            {
+                self.traits[node] |= OVERWRITTEN;
+                self.present |= OVERWRITTEN;
+            }
+        }
+        self.hints = hints;
+    }
+
+    /// Whether an earlier branch or trap looked at the value that this one tests, or at one that it compares.
+    fn tests_again(&self, node: Node, is_tested: &mut [bool]) -> bool {
+        let Some([tested, _]) = self.leading_operands(node).filter(|_| self.traits(node) & super::effects::INST != 0)
+        else {
+            return false;
+        };
+        let is_comparison = self.sort_of(tested) == Opcode::Icmp as u8 && self.def(tested) != NONE;
+        let compared = is_comparison.then(|| self.leading_operands(self.def(tested))).flatten().unwrap_or([tested; 2]);
+        let varies = |value: &Value| self.sort_of(*value) != Opcode::Iconst as u8;
+        let again = compared.iter().any(|value| is_tested[value.index()]);
+        compared.into_iter().filter(varies).for_each(|value| is_tested[value.index()] = true);
+        again
+    }
+
+    pub(super) fn find_neighbours(&mut self) {
+        let Hints { mut neighbours, mut sorted, .. } = std::mem::take(&mut self.hints);
+        neighbours.clear();
+        for node in (0..self.len()).filter(|node| self.traits(*node) & (LOAD | STORE) != 0) {
+            let location = self.access(node);
+            if self.slot_use(location).is_some_and(|slot| slot.is_mixed && !slot.escapes) {
+                neighbours.insert(location, Neighbours::default());
+            }
+        }
+        sorted.clear();
+        sorted.extend(neighbours.keys());
+        sorted.sort_unstable_by_key(|location| (location.root_number(), location.offset));
+        for (index, &first) in sorted.iter().enumerate() {
+            let near = sorted[index + 1..].iter().take(8 * WIDEST as usize).take_while(|later| later.overlaps(first));
+            for (own, other) in near.flat_map(|&later| [(first, later), (later, first)]) {
+                let known = neighbours.entry(own).or_default();
+                (known.splits, known.differs) = (known.splits || !other.covers(own), true);
+            }
+        }
+        (self.hints.neighbours, self.hints.sorted) = (neighbours, sorted);
+    }
+
+    pub fn neighbours(&self, location: Location) -> Neighbours {
+        let is_mixed = self.slot_use(location).is_some_and(|slot| slot.is_mixed);
+        is_mixed.then(|| self.hints.neighbours.get(&location).copied()).flatten().unwrap_or_default()
+    }
+}
