@@ -1,10 +1,11 @@
 //! Which calls `Optimizer::optimize_module` inlines, and what the copied bodies look like.
 #![cfg(feature = "filetest")]
 
-use clif_rules::{ModuleOptions, Optimizer, Preset, Workspace};
+use clif_rules::{ModuleOptions, Optimizer, Preset, StopReason, Summary, Workspace};
 use cranelift_codegen::ir::{
     ExternalName, Function, GlobalValueData, Inst, Opcode, SourceLoc, UserExternalName, UserFuncName,
 };
+use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::{settings, verify_function};
 
 const CALLER: &str = "
@@ -48,9 +49,13 @@ fn sealing(functions: &[Function]) -> ModuleOptions {
     ModuleOptions::default().seal(functions.iter().map(|func| func.name.clone()))
 }
 
+fn isa() -> OwnedTargetIsa {
+    cranelift_native::builder().unwrap().finish(settings::Flags::new(settings::builder())).unwrap()
+}
+
 /// Inlines with no rules, and gives the number of calls that went into each function.
 fn inline_with(functions: &mut [Function], options: &ModuleOptions) -> Vec<u64> {
-    let isa = cranelift_native::builder().unwrap().finish(settings::Flags::new(settings::builder())).unwrap();
+    let isa = isa();
     let verify = |functions: &[Function]| functions.iter().for_each(|func| verify_function(func, &*isa).unwrap());
     verify(functions);
     let reports = Optimizer::new(Preset::None).optimize_module(functions, &*isa, options, &mut Workspace::default());
@@ -235,6 +240,36 @@ fn growth_stops_at_the_budget() {
     };
     // Each copy is ten instructions larger than its call.
     assert_eq!([0, 10, 100].map(inlined), [0, 10, 50]);
+}
+
+#[test]
+fn each_inlined_call_takes_fuel() {
+    let mut functions = parse(&[&CALLER.replace("return v1", "v2 = call fn0(v1)\nreturn v2"), &identity()]);
+    let (optimizer, options) =
+        (Optimizer::builder().preset(Preset::None).fuel(1).build().unwrap(), sealing(&functions));
+    let report = &optimizer.optimize_module(&mut functions, &*isa(), &options, &mut Workspace::default())[0];
+    assert_eq!((report.total(), report.stop().map(|stop| stop.reason)), (1, Some(StopReason::Fuel)));
+    assert!(find(&functions[0], Opcode::Call).is_some());
+}
+
+#[test]
+fn an_invalid_callee_is_left_for_compile_to_report() {
+    let mut functions = parse(&[CALLER, &callee("", "v1 = ineg v0")]);
+    let (options, before) = (sealing(&functions), functions.clone());
+    Optimizer::new(Preset::None).optimize_module(&mut functions, &*isa(), &options, &mut Workspace::default());
+    assert_eq!(functions, before);
+}
+
+#[test]
+fn an_assumed_summary_reaches_the_callers_of_callers() {
+    let reloading = CALLER.replace("v1 = call fn0(v0)", "store v0, v0\nv2 = call fn0(v0)\nv1 = load.i64 v0");
+    let never_inlined = forwarder().replace("fn0 =", "ss0 = explicit_slot 8, key = 1\nfn0 =");
+    for (summary, is_forwarded) in [(Summary::default(), false), (Summary::default().writes_no_memory(), true)] {
+        let mut functions = parse(&[&reloading, &never_inlined]);
+        let options = sealing(&functions).assume(UserFuncName::testcase("unknown"), summary);
+        Optimizer::default().optimize_module(&mut functions, &*isa(), &options, &mut Workspace::default());
+        assert_eq!(find(&functions[0], Opcode::Load).is_none(), is_forwarded, "{}", functions[0]);
+    }
 }
 
 #[test]

@@ -2,7 +2,7 @@
 #![cfg(all(feature = "filetest", feature = "module"))]
 
 use anyhow::Result;
-use clif_rules::{Optimizer, OptimizingModule, Preset};
+use clif_rules::{Optimizer, OptimizingModule, Preset, Summary};
 use cranelift_codegen::ir::Opcode;
 use cranelift_codegen::{CodegenError, Context};
 use cranelift_jit::{JITBuilder, JITModule};
@@ -27,7 +27,7 @@ fn jit() -> Result<JITModule> {
 fn declare(module: &mut impl Module, text: &str) -> Result<(FuncId, Context)> {
     let mut func = cranelift_reader::parse_functions(text)?.remove(0);
     func.signature.call_conv = module.isa().default_call_conv();
-    Ok((module.declare_function("double", Linkage::Export, &func.signature)?, Context::for_function(func)))
+    Ok((module.declare_function("test", Linkage::Export, &func.signature)?, Context::for_function(func)))
 }
 
 fn loads(context: &Context) -> usize {
@@ -58,6 +58,28 @@ fn the_given_optimizer_runs_under_a_control_plane_too() -> Result<()> {
         let mut module = OptimizingModule::with_optimizer(jit()?, Optimizer::new(preset));
         let (id, mut context) = declare(&mut module, DOUBLE)?;
         module.define_function_with_control_plane(id, &mut context, &mut Default::default())?;
+        assert_eq!(loads(&context), loads_left);
+    }
+    Ok(())
+}
+
+#[test]
+fn a_helper_that_writes_no_memory_is_no_barrier() -> Result<()> {
+    const RELOAD: &str = "
+    function %reload(i64) -> i64 {
+        fn0 = u0:0()
+    block0(v0: i64):
+        store v0, v0
+        call fn0()
+        v1 = load.i64 v0
+        return v1
+    }";
+    for (summary, loads_left) in [(Summary::default(), 1), (Summary::default().writes_no_memory(), 0)] {
+        let mut module = OptimizingModule::new(jit()?);
+        let helper = module.declare_function("helper", Linkage::Import, &module.make_signature())?;
+        module.assume(helper, summary);
+        let (id, mut context) = declare(&mut module, RELOAD)?;
+        module.define_function(id, &mut context)?;
         assert_eq!(loads(&context), loads_left);
     }
     Ok(())

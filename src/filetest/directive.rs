@@ -31,7 +31,7 @@ impl Directive {
         let (keyword, text) =
             if matches!(comment, "run" | "print") { (comment, "") } else { comment.split_once(':')? };
         let topic = match keyword.trim_end() {
-            "preset" | "enable" | "disable" | "rules" => Topic::Selection,
+            "preset" | "enable" | "disable" | "rules" | "inline" => Topic::Selection,
             "fires" | "never" => Topic::Firing,
             "check" | "sameln" | "nextln" | "unordered" | "not" | "regex" => Topic::Text,
             "run" | "print" => Topic::Run,

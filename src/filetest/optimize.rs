@@ -10,7 +10,7 @@ use cranelift_codegen::print_errors::pretty_verifier_error;
 use cranelift_codegen::verify_function;
 
 use super::panics::catch_panic;
-use crate::{Optimizer, Report, Workspace};
+use crate::{ModuleOptions, Optimizer, Report, Workspace};
 
 /// How to apply an optimizer to the functions of a file.
 #[derive(Clone, Copy, Debug, Default)]
@@ -18,6 +18,8 @@ use crate::{Optimizer, Report, Workspace};
 pub struct Options {
     /// The number of threads. Below two, the caller's thread does the work.
     pub jobs: usize,
+    /// Whether to optimize across calls, on one thread, taking each function of the file as never replaced.
+    pub inline: bool,
 }
 
 /// Optimizes `functions`, verifies the results and reports on each. An error is a bug in the optimizer.
@@ -45,6 +47,11 @@ pub(super) fn optimize_unverified(
     isa: &dyn TargetIsa,
     options: Options,
 ) -> Result<Vec<Report>> {
+    if options.inline {
+        let sealed = ModuleOptions::default().seal(functions.iter().map(|function| function.name.clone()));
+        return catch_panic(|| optimizer.optimize_module(functions, isa, &sealed, &mut Workspace::default()))
+            .map_err(|panic| anyhow!("the optimizer panicked: {panic}"));
+    }
     let threads = options.jobs.min(functions.len());
     let mut reports: Vec<Result<Report>> = functions.iter().map(|_| Ok(Report::default())).collect();
     let queue = Mutex::new(functions.iter_mut().zip(&mut reports));

@@ -42,10 +42,10 @@ pub fn run_filetest(path: &Path, builder: &Builder, options: Options) -> Verdict
     })
 }
 
-fn check_file(path: &Path, builder: &Builder, options: Options) -> Result<Verdict> {
+fn check_file(path: &Path, builder: &Builder, mut options: Options) -> Result<Verdict> {
     let file = ClifFile::read(path)?;
     check_layout(&file)?;
-    let optimizer = select_rules(&file, path, builder.clone())?;
+    let optimizer = select_rules(&file, path, builder.clone(), &mut options)?;
     let lines = if file.has_command("run") || file.commands.is_empty() { run_lines(&file)? } else { Vec::new() };
 
     let (mut report, mut runs, mut obstacle) = (Report::default(), Vec::new(), None);
@@ -109,7 +109,7 @@ fn check_layout(file: &ClifFile) -> Result<()> {
     Ok(())
 }
 
-fn select_rules(file: &ClifFile, path: &Path, mut builder: Builder) -> Result<Optimizer> {
+fn select_rules(file: &ClifFile, path: &Path, mut builder: Builder, options: &mut Options) -> Result<Optimizer> {
     let mut last_line = 1;
     for directive in file.header_directives.iter().filter(|directive| directive.topic == Topic::Selection) {
         last_line = directive.line;
@@ -117,6 +117,11 @@ fn select_rules(file: &ClifFile, path: &Path, mut builder: Builder) -> Result<Op
             "preset" => builder.preset(preset_named(&directive.text).map_err(|cause| file.error_at(last_line, cause))?),
             "enable" => directive.names().fold(builder, Builder::enable),
             "disable" => directive.names().fold(builder, Builder::disable),
+            "inline" if matches!(directive.text.as_str(), "on" | "off") => {
+                options.inline = directive.text == "on";
+                builder
+            }
+            "inline" => return Err(file.error_at(last_line, "`; inline:` is `on` or `off`")),
             // These are the rules under test, and their output goes nowhere else, so they need no proof.
             _ => builder.unproved_rules(
                 read_rules(&path.with_file_name(&directive.text))

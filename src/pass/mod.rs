@@ -14,7 +14,7 @@ mod schedule;
 mod stages;
 
 use std::sync::Arc;
-use std::sync::atomic::AtomicU64;
+use std::sync::atomic::{AtomicU64, Ordering};
 
 pub use builder::{BuildError, Builder};
 pub use calls::ModuleOptions;
@@ -89,9 +89,7 @@ impl Optimizer {
 
     /// [`Optimizer::optimize`] for the function in `context`, whose cached analyses it clears.
     pub fn optimize_context(&self, context: &mut Context, isa: &dyn TargetIsa, workspace: &mut Workspace) -> Report {
-        context.cfg.clear();
-        context.domtree.clear();
-        context.loop_analysis.clear();
+        clear_analyses(context);
         self.optimize(&mut context.func, isa, workspace)
     }
 
@@ -119,6 +117,13 @@ impl Optimizer {
     ) -> Summary {
         if is_usable(func, isa) { query::summarize(func, target(isa, callees), workspace) } else { Summary::default() }
     }
+
+    /// Pays for one rewrite, unless the fuel has run out.
+    fn take_fuel(&self) -> bool {
+        let take =
+            |fuel: &AtomicU64| fuel.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1));
+        self.fuel.as_deref().is_none_or(|fuel| take(fuel).is_ok())
+    }
 }
 
 impl Default for Optimizer {
@@ -131,6 +136,12 @@ impl std::fmt::Debug for Optimizer {
     fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
         f.debug_set().entries(self.rules.iter().filter(|entry| entry.enabled).map(|entry| &entry.name)).finish()
     }
+}
+
+fn clear_analyses(context: &mut Context) {
+    context.cfg.clear();
+    context.domtree.clear();
+    context.loop_analysis.clear();
 }
 
 fn is_usable(func: &Function, isa: &dyn TargetIsa) -> bool {

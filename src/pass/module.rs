@@ -2,13 +2,15 @@
 
 use cranelift_codegen::Context;
 use cranelift_codegen::control::ControlPlane;
-use cranelift_codegen::ir::{FuncRef, Function, GlobalValue, Signature};
+use cranelift_codegen::ir::{FuncRef, Function, GlobalValue, Signature, UserExternalName, UserFuncName};
 use cranelift_codegen::isa::{TargetFrontendConfig, TargetIsa};
 use cranelift_module::{
     DataDescription, DataId, FuncId, FuncOrDataId, Linkage, Module, ModuleDeclarations, ModuleReloc, ModuleResult,
 };
+use rustc_hash::FxHashMap;
 
-use super::{Optimizer, Report, Workspace};
+use super::calls::callee_name;
+use super::{Optimizer, Report, Summary, Workspace, clear_analyses};
 
 /// Wraps a [`Module`], JIT or object, and optimizes every function that is defined through it.
 ///
@@ -18,6 +20,7 @@ pub struct OptimizingModule<M> {
     inner: M,
     optimizer: Optimizer,
     workspace: Workspace,
+    assumed: FxHashMap<FuncId, Summary>,
     report: Report,
 }
 
@@ -29,7 +32,19 @@ impl<M: Module> OptimizingModule<M> {
 
     /// Wraps `inner`, with `optimizer`. Its clones are cheap, and share their rules and fuel.
     pub fn with_optimizer(inner: M, optimizer: Optimizer) -> Self {
-        Self { inner, optimizer, workspace: Workspace::default(), report: Report::default() }
+        Self {
+            inner,
+            optimizer,
+            workspace: Workspace::default(),
+            assumed: FxHashMap::default(),
+            report: Report::default(),
+        }
+    }
+
+    /// Promises that `callee`, such as a helper of the runtime, behaves as `summary` says, so that functions defined
+    /// from now on are optimized across calls to it. A false promise miscompiles them.
+    pub fn assume(&mut self, callee: FuncId, summary: Summary) {
+        self.assumed.insert(callee, summary);
     }
 
     /// What has fired in all functions so far.
@@ -53,7 +68,15 @@ impl<M: Module> OptimizingModule<M> {
     }
 
     fn optimize(&mut self, context: &mut Context) {
-        self.report.merge(&self.optimizer.optimize_context(context, self.inner.isa(), &mut self.workspace));
+        clear_analyses(context);
+        let (func, isa) = (&mut context.func, self.inner.isa());
+        let summary = |callee| match callee_name(func, callee)? {
+            UserFuncName::User(UserExternalName { namespace: 0, index }) => self.assumed.get(&FuncId::from_u32(index)),
+            _ => None,
+        };
+        let callees: Vec<_> =
+            func.dfg.ext_funcs.keys().filter_map(|callee| Some((callee, *summary(callee)?))).collect();
+        self.report.merge(&self.optimizer.optimize_with_summaries(func, isa, &callees, &mut self.workspace));
     }
 }
 

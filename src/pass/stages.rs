@@ -1,7 +1,5 @@
 //! Runs one stage: finds its matches, lets heuristics and fuel choose among them, and has them rewritten.
 
-use std::sync::atomic::Ordering;
-
 use super::driver::{Driver, Part, Progress, THRIFTY_BASE, Tally, WORK, allow_work};
 use super::schedule::{Scheduled, Stage};
 use super::{Candidate, Optimizer, StopReason, Workspace};
@@ -31,9 +29,7 @@ impl Gate<'_> {
         if !can_go_on || !case.heuristics.iter().all(accepts) || !search.instantiate(&case.plan, node) {
             return false;
         }
-        if let Some(fuel) = &self.optimizer.fuel
-            && fuel.fetch_update(Ordering::Relaxed, Ordering::Relaxed, |left| left.checked_sub(1)).is_err()
-        {
+        if !self.optimizer.take_fuel() {
             search.state.edits.go_back(mark);
             self.progress.stop(StopReason::Fuel, &entry.name);
             return false;

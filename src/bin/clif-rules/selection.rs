@@ -28,6 +28,9 @@ pub struct Selection {
     /// Turn a rule off
     #[arg(long, value_name = "RULE", value_delimiter = ',')]
     disable: Vec<String>,
+    /// Optimize across the calls within a file, with inlining and callee summaries, on one thread
+    #[arg(long)]
+    inline: bool,
     /// Stop after N rewrites, to bisect a miscompile
     #[arg(long, value_name = "N")]
     fuel: Option<u64>,
@@ -62,6 +65,7 @@ impl Selection {
         }
         header.extend(self.enable.iter().map(|rule| format!("; enable: {rule}\n")));
         header.extend(self.disable.iter().map(|rule| format!("; disable: {rule}\n")));
+        header.extend(self.inline.then_some("; inline: on\n"));
         Ok(header)
     }
 
@@ -70,6 +74,7 @@ impl Selection {
         let mut options = Options::default();
         // Threads would race for the fuel, and bisecting needs the same rewrites every time.
         options.jobs = if self.fuel.is_some() { 1 } else { jobs };
+        options.inline = self.inline;
         options
     }
 }

@@ -16,7 +16,7 @@ pub(super) fn direct_callee(func: &Function, inst: Inst) -> Option<FuncRef> {
 }
 
 /// The name under which `callee` is defined. A patchable call has none, since the host may change it later.
-pub(super) fn callee_name(caller: &Function, callee: FuncRef) -> Option<UserFuncName> {
+pub(in crate::pass) fn callee_name(caller: &Function, callee: FuncRef) -> Option<UserFuncName> {
     let callee = &caller.dfg.ext_funcs[callee];
     match &callee.name {
         _ if callee.patchable => None,

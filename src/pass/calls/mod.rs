@@ -16,8 +16,9 @@ use cranelift_codegen::isa::TargetIsa;
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use self::cost::{Budget, Candidate};
-use self::graph::{CallGraph, callee_name};
-use super::{Optimizer, Report, Summary, Workspace};
+use self::graph::CallGraph;
+pub(super) use self::graph::callee_name;
+use super::{Optimizer, Report, StopReason, Summary, Workspace, is_usable};
 
 /// What a host promises about the functions of a module, for [`Optimizer::optimize_module`].
 ///
@@ -111,16 +112,23 @@ impl Optimizer {
         let inline_name = Arc::from("(inline)");
 
         for index in progress.graph.callees_first() {
+            if !is_usable(&functions[index], isa) {
+                continue;
+            }
             let report = &mut reports[index];
             mem::swap(&mut context.func, &mut functions[index]);
 
             // Optimizing first shows the cost model which arguments are constants and slot addresses.
             let mut summaries = progress.summaries(functions, &context.func);
             *report = self.optimize_with_summaries(&mut context.func, isa, &summaries, workspace);
-            let sites = cost::choose(&mut context, &mut budget, |caller, callee| {
+            let mut sites = cost::choose(&mut context, &mut budget, |caller, callee| {
                 let (index, finished) = progress.target(functions, caller, callee)?;
                 Some((&functions[index], finished.candidate.as_ref()?))
             });
+            if let Some(unpaid) = sites.iter().position(|_| !self.take_fuel()) {
+                sites.truncate(unpaid);
+                report.note_stop(StopReason::Fuel, &inline_name);
+            }
             if !sites.is_empty() {
                 inline::apply(&mut context, &sites);
                 report.add_fired(&inline_name, sites.len() as u64);
