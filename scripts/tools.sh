@@ -13,12 +13,26 @@ step() {
     "$@"
 }
 
-install_packages() {
-    command -v apt-get >/dev/null || fail "please install $*"
+apt_get() {
     local as_root=()
     ((EUID == 0)) || as_root=(sudo)
-    step "${as_root[@]}" apt-get update -qq >&2
-    step "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get install -qq --no-install-recommends "$@" >&2
+    step "${as_root[@]}" env DEBIAN_FRONTEND=noninteractive apt-get -qq "$@" >&2
+}
+
+install_packages() {
+    command -v apt-get >/dev/null || fail "please install $*"
+    apt_get update
+    apt_get install --no-install-recommends "$@"
+}
+
+# A fresh machine has no package lists yet.
+has_package() {
+    command -v apt-get >/dev/null || return 1
+    apt-cache show "$1" &>/dev/null || { apt_get update && apt-cache show "$1" &>/dev/null; }
+}
+
+has_rustup_target() {
+    grep -qx "$1" <<<"$(rustup target list --installed 2>/dev/null)"
 }
 
 # need_command COMMAND PACKAGE...

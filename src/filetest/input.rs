@@ -20,6 +20,8 @@ pub fn read_text(path: &Path) -> Result<String> {
     let bytes = read_bytes(path).with_context(|| format!("cannot read {name}"))?;
     let text = decode(&bytes);
     ensure!(!text.contains('\0'), "{name}: this is a binary file, not text");
+    // Most likely, whatever was meant to write it has failed.
+    ensure!(!text.trim().is_empty(), "{name}: the file is empty");
     Ok(text)
 }
 

@@ -51,5 +51,6 @@ fn errors_name_the_file_the_line_and_the_cause() {
     ] {
         Folder::with(&[("in.clif", &SLOT.replace(right, wrong))]).run("opt in.clif").fails_with(error);
     }
+    Folder::with(&[]).run("opt - < /dev/null").fails_with("<stdin>: the file is empty");
     Folder::with(&[]).run("opt absent.clif").fails_with("cannot read absent.clif");
 }

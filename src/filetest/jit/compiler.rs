@@ -92,5 +92,10 @@ fn for_jit(isa: &dyn TargetIsa, level: OptLevel) -> Result<OwnedTargetIsa, Strin
     for (name, value) in kept.chain(off).chain([("opt_level", level.to_string())]) {
         flags.set(name, &value).map_err(|error| error.to_string())?;
     }
-    isa::Builder::from_target_isa(isa).finish(settings::Flags::new(flags)).map_err(|error| error.to_string())
+    let mut target = isa::Builder::from_target_isa(isa);
+    if isa.isa_flags().iter().any(|flag| flag.name == "use_bti") {
+        // Cranelift 0.135.12 gives the default of a `br_table` no landing pad, so even the original would crash.
+        target.set("use_bti", "false").map_err(|error| error.to_string())?;
+    }
+    target.finish(settings::Flags::new(flags)).map_err(|error| error.to_string())
 }

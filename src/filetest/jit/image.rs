@@ -16,7 +16,7 @@ use super::{Call, Compiler, Job, Observation, glue, sandbox};
 use crate::filetest::panics::catch_panic;
 
 /// Address space for code. One arena keeps all functions within reach of a `colocated` call.
-const ARENA_BYTES: usize = 512 << 20;
+const ARENA_BYTES: usize = 64 << 20;
 
 pub(crate) struct Image<'a> {
     compiler: &'a mut Compiler,

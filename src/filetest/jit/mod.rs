@@ -37,7 +37,7 @@ pub(super) const BUFFER: Range<u64> = 0x10_0000_f000..0x10_0001_0000;
 const BUFFER_BYTES: usize = (BUFFER.end - BUFFER.start) as usize;
 
 /// The stack that compiled code runs on, at an address that no computed value is likely to equal.
-const STACK: Range<u64> = 0x23_5a00_0000..0x23_5e00_0000;
+const STACK: Range<u64> = 0x23_5a00_0000..0x23_5b00_0000;
 
 /// A call of one function of a file.
 #[derive(Clone, Debug)]
