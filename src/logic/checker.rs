@@ -41,6 +41,17 @@ struct Run {
     /// The bits of `asked` that the fixpoint has yet to settle.
     unsettled: Word,
     queued: bool,
+    /// The quiet run whose value this one takes, in place of its neighbours'.
+    shortcut: Option<u32>,
+    /// The list of the runs that have a shortcut to this one: its head, and this run's own link in such a list.
+    first_follower: Option<u32>,
+    next_follower: Option<u32>,
+}
+
+impl Run {
+    fn ahead<'a>(&'a self, graph: &'a Graph, run: u32, past: bool) -> &'a [u32] {
+        if self.shortcut.is_some() { self.shortcut.as_slice() } else { graph.runs_ahead(run, past) }
+    }
 }
 
 /// The state of one until.
@@ -267,10 +278,16 @@ impl<M: Model> Solver<'_, M> {
             if state.unsettled == 0 {
                 self.state.unsettled.push(run);
             }
+            let is_new = state.asked == 0;
             state.asked |= fresh;
             state.unsettled |= fresh;
             state.beyond |= if self.until.weak { fresh } else { 0 };
-            let ahead = self.graph.runs_ahead(run, self.until.paths.past);
+            let shortcut = if is_new { self.take_shortcut(run) } else { state.shortcut };
+            let ahead = if shortcut.is_some() {
+                shortcut.as_slice()
+            } else {
+                self.graph.runs_ahead(run, self.until.paths.past)
+            };
             self.checker.work += ahead.len() as u64;
             // One neighbour can settle a question whatever the others say.
             for &next in ahead {
@@ -286,6 +303,18 @@ impl<M: Model> Solver<'_, M> {
         }
     }
 
+    /// A quiet stretch passes values on unchanged, unless its loops count as paths that never get anywhere.
+    fn take_shortcut(&mut self, run: u32) -> Option<u32> {
+        let (&Until { paths, weak, .. }, identity) = (self.until, Transfer { sure: 0, open: self.checker.all });
+        (paths.past && paths.all == weak && self.state.quiet == Some(identity)).then_some(())?;
+        let start = Some(self.graph.back_to(run, || self.model.quiet_from(run))).filter(|start| *start != run)?;
+        self.over_run(start);
+        let next_follower = self.state.runs[start as usize].first_follower.replace(run);
+        let state = &mut self.state.runs[run as usize];
+        (state.shortcut, state.next_follower) = (Some(start), next_follower);
+        Some(start)
+    }
+
     fn iterate(&mut self) {
         let Fixpoint { runs, unsettled, queue, .. } = &mut *self.state;
         let Until { paths, weak, .. } = *self.until;
@@ -294,7 +323,7 @@ impl<M: Model> Solver<'_, M> {
         queue.extend(unsettled.iter().map(|&run| priority(run)));
         unsettled.iter().for_each(|&run| runs[run as usize].queued = true);
         while let Some(run) = queue.pop().map(priority) {
-            let ahead = self.graph.runs_ahead(run, paths.past);
+            let ahead = runs[run as usize].ahead(self.graph, run, paths.past);
             self.checker.work += ahead.len() as u64;
             let values = ahead.iter().map(|&next| &runs[next as usize]).map(|next| next.whole.apply(next.beyond));
             let met = values.reduce(|a, b| if paths.all { a & b } else { a | b }).unwrap_or(0);
@@ -306,7 +335,11 @@ impl<M: Model> Solver<'_, M> {
             if passed_on == 0 {
                 continue;
             }
-            for &behind in self.graph.runs_ahead(run, !paths.past) {
+            let (mut neighbours, mut follower) =
+                (self.graph.runs_ahead(run, !paths.past).iter().copied(), state.first_follower);
+            while let Some(behind) =
+                neighbours.next().or_else(|| follower.inspect(|run| follower = runs[*run as usize].next_follower))
+            {
                 let state = &mut runs[behind as usize];
                 let can_change = state.unsettled & if weak { state.beyond } else { !state.beyond };
                 if state.batch == self.checker.batch && !state.queued && can_change & passed_on != 0 {

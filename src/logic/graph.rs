@@ -3,6 +3,7 @@
 use std::ops::Range;
 
 use super::Node;
+use super::shortcuts::{FEWEST_RUNS, Shortcuts};
 
 /// A list of numbers for each key, in two flat arrays.
 #[derive(Debug, Default)]
@@ -48,6 +49,7 @@ pub(crate) struct Graph {
     links: Vec<(u32, u32)>,
     successors: Lists,
     predecessors: Lists,
+    shortcuts: Shortcuts,
 }
 
 impl Graph {
@@ -92,6 +94,15 @@ impl Graph {
         (0..).zip(&self.starts[1..]).for_each(|(run, end)| self.run_of.resize(*end as usize, run));
         self.successors.fill(runs, self.links.iter().copied());
         self.predecessors.fill(runs, self.links.iter().map(|&(from, to)| (to, from)));
+        let mut shortcuts = std::mem::take(&mut self.shortcuts);
+        shortcuts.compute(self);
+        self.shortcuts = shortcuts;
+    }
+
+    /// See [`Shortcuts::back_to`].
+    #[inline]
+    pub fn back_to(&self, run: u32, first: impl FnOnce() -> u32) -> u32 {
+        if self.runs() < FEWEST_RUNS { run } else { self.shortcuts.back_to(run, first()) }
     }
 
     pub fn runs(&self) -> usize {

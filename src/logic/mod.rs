@@ -6,6 +6,7 @@
 
 mod checker;
 mod graph;
+mod shortcuts;
 #[cfg(test)]
 mod tests;
 
@@ -56,6 +57,10 @@ pub(crate) trait Model {
     /// The substitutions among `wanted` under which `atom` holds at `node`. Other bits may be anything.
     fn holds(&mut self, atom: &Self::Atom, node: Node, wanted: Word) -> Word;
 
-    /// A bit for each of the run's `nodes` at which something happens. Each atom gives one answer at all other nodes.
+    /// A bit for each of the run's `nodes` at which something happens. At all others, each formula without
+    /// temporal operators that is a side of an until gives one answer.
     fn busy(&self, run: u32, nodes: std::ops::Range<Node>) -> Word;
+
+    /// A run from which on, up to but not including `run`, no node is busy. The earlier, the less there is to walk.
+    fn quiet_from(&self, run: u32) -> u32;
 }

@@ -20,6 +20,11 @@ impl Model for Table {
         self.labels[*atom][node as usize] | !wanted
     }
 
+    fn quiet_from(&self, run: u32) -> u32 {
+        let graph = self.graph();
+        (0..run).rfind(|earlier| self.busy(*earlier, graph.nodes(*earlier)) != 0).map_or(0, |busy| busy + 1)
+    }
+
     fn busy(&self, _: u32, nodes: std::ops::Range<Node>) -> Word {
         nodes.rev().fold(0, |busy, node| busy << 1 | Word::from(!self.quiet[node as usize]))
     }

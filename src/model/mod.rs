@@ -153,6 +153,11 @@ impl Model {
         }
     }
 
+    #[inline]
+    pub fn has(&self, part: u8) -> bool {
+        self.built & part != 0
+    }
+
     fn build_parts(&mut self, func: &Function, missing: u8) {
         if missing & needs::USES != 0 {
             self.index_uses(func);

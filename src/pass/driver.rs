@@ -15,7 +15,7 @@ use crate::rewrite;
 /// The steps that one case may take in one round: so many for each node, and some for any function.
 pub(super) const WORK: (u64, u64) = (2_000, 2_000_000);
 /// The second of these, for a line with [`Line::thrift`](library::Line::thrift).
-pub(super) const THRIFTY_BASE: u64 = 2_000;
+pub(super) const THRIFTY_BASE: u64 = 6_000;
 
 /// How many times its size, and how many nodes more, a function may grow to.
 const MAX_GROWTH: (u64, u64) = (8, 4_096);
@@ -102,6 +102,7 @@ impl Driver<'_> {
         self.workspace.model.start();
         self.refresh_model();
         self.workspace.model.epoch = 1;
+        self.workspace.rewriter.start_function(self.workspace.model.len());
         let (lines, most_nodes) =
             (&self.optimizer.lines, u64::from(self.workspace.model.len()) * MAX_GROWTH.0 + MAX_GROWTH.1);
         let mut runs = [(0, 0); Lines::BITS as usize];

@@ -4,9 +4,12 @@ use super::driver::{Driver, Part, Progress, THRIFTY_BASE, Tally, WORK, allow_wor
 use super::schedule::{Scheduled, Stage};
 use super::{Candidate, Optimizer, StopReason, Workspace};
 use crate::logic::Node;
-use crate::model::{View, needs};
+use crate::model::{View, effects, needs};
 use crate::plan::goal::Batching;
 use crate::search::Search;
+
+/// With more slots than this, questions about them go faster with an index of their accesses.
+const MANY_SLOTS: usize = 64;
 
 /// Decides which matches become edits.
 struct Gate<'a> {
@@ -26,6 +29,7 @@ impl Gate<'_> {
             heuristic(&Candidate { view: search.view, node, variables, bound: case.plan.bound(), frame })
         };
         let (mark, can_go_on) = (search.state.edits.mark(), !self.progress.is_done && !search.state.is_exhausted());
+        search.state.edits.author = case.rule as u32;
         if !can_go_on || !case.heuristics.iter().all(accepts) || !search.instantiate(&case.plan, node) {
             return false;
         }
@@ -58,14 +62,16 @@ impl Driver<'_> {
                 return;
             }
             self.workspace.search.edits.clear(self.workspace.model.len());
-            self.workspace.rewriter.start();
+            let is_thrifty = stage.batch.first().is_some_and(|case| case.thrift.is_some());
+            self.workspace.rewriter.start(is_thrifty);
             self.sweep(stage);
             stage.batch.iter().for_each(|case| self.search(case, stage.batching));
-            let Workspace { model, search, rewriter, .. } = &mut *self.workspace;
+            let Workspace { model, search, rewriter, tally, .. } = &mut *self.workspace;
             if search.edits.edits.is_empty() {
                 return;
             }
             rewriter.finish(self.func, model, &search.edits, self.target);
+            rewriter.abandoned().for_each(|edit| tally.fired[search.edits.edits[edit].author as usize] -= 1);
             search.work += u64::from(model.len()) * 16;
             self.charge(Part::Rewriter);
             if stage.batching != Batching::OneAtATime {
@@ -117,7 +123,7 @@ impl Driver<'_> {
     /// Tries `cases` of the sweep in turn, until one replaces the instruction.
     #[inline]
     fn try_at(&mut self, stage: &Stage, mut cases: u64, node: Node) {
-        let is_instruction = self.workspace.model.traits(node) & crate::model::effects::INST != 0;
+        let is_instruction = self.workspace.model.traits(node) & effects::INST != 0;
         while cases != 0 {
             let (case, mut fired) = (&stage.sweep[cases.trailing_zeros() as usize], false);
             cases &= cases - 1;
@@ -144,7 +150,10 @@ impl Driver<'_> {
             return;
         }
         let Workspace { model, search, .. } = &mut *self.workspace;
-        model.provide(self.func, case.plan.needs | if case.heuristics.is_empty() { 0 } else { needs::LOOPS });
+        let for_heuristics = if case.heuristics.is_empty() { 0 } else { needs::LOOPS };
+        let asks_about_slots = case.plan.phases.len() > 1 && case.plan.requires & effects::PRIVATE_SLOT != 0;
+        let for_speed = if asks_about_slots && model.slots.len() > MANY_SLOTS { needs::ACCESSES } else { 0 };
+        model.provide(self.func, case.plan.needs | for_heuristics | for_speed);
         if batching != Batching::OneAtATime {
             allow_work(search, model.len(), case.thrift.map_or(WORK, |per_node| (per_node, THRIFTY_BASE)));
         }

@@ -140,7 +140,7 @@ impl Planner<'_> {
         Some(nodes)
     }
 
-    fn best_index(&self, formula: &Formula, bound: Vars) -> Option<Nodes> {
+    pub(super) fn best_index(&self, formula: &Formula, bound: Vars) -> Option<Nodes> {
         let known = |term: &Term| {
             if let Term::Var(var) = term
                 && bound & 1 << var != 0

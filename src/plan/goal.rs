@@ -120,8 +120,6 @@ pub(crate) struct Check {
     /// Atoms are indexes into `atoms`.
     pub formula: logic::Formula<usize>,
     pub atoms: Vec<Atom>,
-    /// The traits of the nodes at which an atom can differ from its usual answer.
-    pub loud: Traits,
     /// What its atoms save.
     pub temporaries: Box<[Register]>,
 }
@@ -142,6 +140,8 @@ pub(crate) enum Atom {
 #[derive(Debug)]
 pub(crate) struct MatchedAtom {
     pub at: Traits,
+    /// Its key is the location that the node accesses.
+    pub is_access: bool,
     /// It mentions none of the arguments.
     pub is_uniform: bool,
     pub probe: Goals,

@@ -7,7 +7,7 @@ use super::goal::*;
 use super::order::{Planned, Planner, flatten, is_costly, registers, searches};
 use super::{Definition, Form, Formula, Predicate, Term, Vars, members, scope};
 use crate::logic::{self, Paths};
-use crate::model::effects::{self, Traits};
+use crate::model::effects;
 
 const ALL_PAST: Paths = Paths { all: true, past: true };
 
@@ -16,7 +16,6 @@ struct Builder {
     vars: Vars,
     atoms: Vec<Atom>,
     untils: usize,
-    loud: Traits,
 }
 
 impl Planner<'_> {
@@ -26,15 +25,15 @@ impl Planner<'_> {
     }
 
     fn check(&mut self, formula: &Formula, vars: Vars) -> Planned<Arc<Check>> {
-        let mut builder = Builder { vars, atoms: Vec::new(), untils: 0, loud: 0 };
+        let mut builder = Builder { vars, atoms: Vec::new(), untils: 0 };
         let complete = std::mem::replace(&mut self.complete, true);
         let formula = self.connective(formula, &mut builder);
         self.complete = complete;
-        let Builder { atoms, loud, .. } = builder;
+        let Builder { atoms, .. } = builder;
         let saves =
             atoms.iter().filter_map(|atom| if let Atom::Matched(atom) = atom { Some(&atom.saves) } else { None });
         let temporaries = registers(saves.flatten().fold(0, |vars, (register, _)| vars | 1 << register));
-        Ok(Arc::new(Check { registers: registers(vars), formula: formula?, atoms, loud, temporaries }))
+        Ok(Arc::new(Check { registers: registers(vars), formula: formula?, atoms, temporaries }))
     }
 
     fn connective(&mut self, formula: &Formula, builder: &mut Builder) -> Planned<logic::Formula<usize>> {
@@ -59,13 +58,14 @@ impl Planner<'_> {
             }
             _ => {
                 let atom = self.atom(formula, is_fixed, builder.vars)?;
-                builder.loud |= match &atom {
-                    Atom::Class(traits) | Atom::Overlaps(traits, _) => *traits,
-                    Atom::Matched(matched) => matched.at,
-                    Atom::Fixed(_) | Atom::Redefines(_) => 0,
+                let defined = defined_argument(formula, builder.vars).filter(|_| matches!(atom, Atom::Matched(_)));
+                let redefines = defined.map(|var| Atom::Redefines(Operand::Read(var as Register)));
+                let add = |atom| {
+                    builder.atoms.push(atom);
+                    logic::Formula::Atom(builder.atoms.len() - 1)
                 };
-                builder.atoms.push(atom);
-                logic::Formula::Atom(builder.atoms.len() - 1)
+                let mut parts: Vec<_> = redefines.into_iter().chain([atom]).map(add).collect();
+                if parts.len() == 1 { parts.remove(0) } else { logic::Formula::And(parts) }
             }
         })
     }
@@ -124,7 +124,18 @@ impl Planner<'_> {
             saves.push((temporary as Register, self.steps(actions, 0, &mut bound.clone(), formula.span)?));
         }
         let (at, is_uniform) = (scope::traits(formula), body.free & vars == 0);
-        Ok(MatchedAtom { at, is_uniform, probe: probe.into(), key: exact.or(near), probed, rest: rest.into(), saves })
+        let is_access = near.is_some() && exact.is_none()
+            || exact.is_some_and(|key| matches!(self.best_index(body, 1 << key.register), Some(Nodes::Near(_))));
+        Ok(MatchedAtom {
+            is_access,
+            at,
+            is_uniform,
+            probe: probe.into(),
+            key: exact.or(near),
+            probed,
+            rest: rest.into(),
+            saves,
+        })
     }
 
     /// Adds `conjunct` to the probe, if it is cheap to run before any binding is chosen.
@@ -179,6 +190,20 @@ impl Planner<'_> {
         }
         Ok(())
     }
+}
+
+/// One of `arguments` that a statement defines wherever `formula` holds. Few nodes do, so that is asked first.
+fn defined_argument(formula: &Formula, arguments: Vars) -> Option<usize> {
+    let defined = match &formula.form {
+        Form::Stmt(super::Pattern::Param(_)) => 0,
+        Form::Stmt(pattern) => pattern.results(),
+        Form::Primitive(Predicate::Passes, args) => args[1].vars() & !args[1].inputs(),
+        Form::And(_) | Form::Exists(..) => {
+            return formula.form.children().iter().find_map(|part| defined_argument(part, arguments));
+        }
+        _ => 0,
+    };
+    members(defined & arguments).next()
 }
 
 fn params(definition: &Definition) -> Vars {

@@ -18,6 +18,8 @@ use crate::logic::Node;
 use crate::model::{Model, NONE, Target, View, effects};
 use crate::search::{Edit, Edits, Operation, Place};
 
+const SPARE_ARGUMENTS: usize = 1_000;
+
 #[derive(Default)]
 pub(crate) struct Rewriter {
     /// The edits before this one have been emitted.
@@ -49,8 +51,19 @@ impl Rewriter {
         edges::drop_unreachable_blocks(func, model);
     }
 
-    /// Starts a batch.
-    pub fn start(&mut self) {
+    /// Starts on a function with so many nodes.
+    pub fn start_function(&mut self, nodes: Node) {
+        self.temporaries.allowance = SPARE_ARGUMENTS + nodes as usize;
+    }
+
+    /// The edits of the last batch that were not made after all.
+    pub fn abandoned(&self) -> impl Iterator<Item = usize> {
+        self.temporaries.abandoned()
+    }
+
+    /// Starts a batch. All thrifty ones together add at most about one block argument for each node.
+    pub fn start(&mut self, is_thrifty: bool) {
+        self.temporaries.start(is_thrifty);
         self.emitted = 0;
         self.fresh.clear();
     }
@@ -129,7 +142,6 @@ impl Rewriter {
             }
             func.dfg.change_to_alias(old, model.current(old));
         }
-        self.temporaries.clear();
         self.reshape(func, model, target);
     }
 

@@ -94,6 +94,11 @@ impl Builder {
                 break known;
             }
             self.chain.push(run);
+            let start = model.graph.back_to(run, || self.unassigned_from(model, run));
+            if start != run {
+                run = start;
+                continue;
+            }
             match *model.graph.runs_ahead(run, true) {
                 [] => return None,
                 [only] => match self.run(only).last {
@@ -111,8 +116,17 @@ impl Builder {
         Some(source)
     }
 
-    /// Finds what flows into each merge that the reads reached, and drops those with one input.
-    pub fn connect(&mut self, func: &Function, model: &Model) -> Option<()> {
+    /// The run after the last one before `run` that has an assignment.
+    #[inline]
+    fn unassigned_from(&self, model: &Model, run: u32) -> u32 {
+        let start = model.graph.nodes(run).start;
+        let earlier = &self.assignments[..self.assignments.partition_point(|(at, _)| *at < start)];
+        earlier.last().map_or(0, |(at, _)| model.graph.run_of(*at) + 1)
+    }
+
+    /// Finds what flows into each merge that the reads reached, and drops those with one input. Says how many block
+    /// arguments the others take.
+    pub fn connect(&mut self, func: &Function, model: &Model) -> Option<usize> {
         let mut next = 0;
         while let Some(merge) = self.merges.get_mut(next) {
             (merge.first_input, next) = (self.inputs.len() as u32, next + 1);
@@ -136,7 +150,7 @@ impl Builder {
             }
             self.order.reverse();
         }
-        Some(())
+        Some(self.order.iter().map(|merge| self.inputs_of(*merge).len()).sum())
     }
 
     fn inputs_of(&self, merge: u32) -> std::ops::Range<usize> {

@@ -23,13 +23,20 @@ pub(super) struct Temporaries {
     /// The edits that read a temporary which could not be built, in order.
     failed: Vec<u32>,
     is_resolved: bool,
+    is_thrifty: bool,
+    /// How many more block arguments thrifty batches may add.
+    pub allowance: usize,
 }
 
 impl Temporaries {
-    pub fn clear(&mut self) {
+    pub fn start(&mut self, is_thrifty: bool) {
         self.values.clear();
         self.failed.clear();
-        self.is_resolved = false;
+        (self.is_resolved, self.is_thrifty) = (false, is_thrifty);
+    }
+
+    pub fn abandoned(&self) -> impl Iterator<Item = usize> {
+        self.failed.iter().map(|edit| *edit as usize)
     }
 
     pub fn gave_up_on(&self, edit: usize) -> bool {
@@ -98,11 +105,12 @@ impl Rewriter {
         self.ssa.pass_arguments(func, model);
         self.temporaries.values.sort_unstable_by_key(|read| read.0);
         self.temporaries.failed.sort_unstable();
+        self.temporaries.failed.dedup();
     }
 
     fn resolve(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, temporary: u32) -> Option<()> {
         self.temporaries.list_assignments(edits, temporary);
-        let Temporaries { readers, assignments, sources, values, .. } = &mut self.temporaries;
+        let Temporaries { readers, assignments, sources, values, is_thrifty, allowance, .. } = &mut self.temporaries;
         let (readers, ty) = (readers.of(temporary), edits.temporaries[temporary as usize].ty);
         // Equal values are mostly saved close together. Missing one only costs a parameter.
         let saved = |index: usize| edits.saves[assignments[index].1 as usize].value;
@@ -114,7 +122,10 @@ impl Rewriter {
         for edit in readers {
             sources.push(self.ssa.read(model, edits.edits[*edit as usize].node)?);
         }
-        self.ssa.connect(func, model)?;
+        let arguments = self.ssa.connect(func, model)?;
+        if *is_thrifty {
+            *allowance = allowance.checked_sub(arguments)?;
+        }
         let mut assigned = |func: &mut Function, model: &mut Model, index: u32| {
             let (_, save, value) = &mut assignments[index as usize];
             *value.get_or_insert_with(|| match &edits.saves[*save as usize] {

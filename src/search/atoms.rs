@@ -4,10 +4,11 @@ use std::ops::Range;
 
 use super::Search;
 use super::keys::{KeyTable, bits};
-use crate::logic::{self, Node, Word};
-use crate::model::effects::{ANY, COPY, HEAD, Traits};
-use crate::model::{Datum, Location, NONE, Root};
+use crate::logic::{self, Formula, Node, Word};
+use crate::model::effects::{ANY, COPY, ENTRY, EXIT, HEAD, Traits};
+use crate::model::{Datum, Location, NONE, Root, needs};
 use crate::plan::goal::{Atom, Check, Key, MatchedAtom, Operand};
+use smallvec::SmallVec;
 
 /// What one atom knows about the bindings.
 #[derive(Default)]
@@ -18,6 +19,8 @@ struct Prepared {
     /// The locations that are in no slot.
     unplaced: Word,
     locations: Vec<Option<Location>>,
+    /// It is false at every node that is not marked and has none of these traits.
+    at: Traits,
 }
 
 #[derive(Default)]
@@ -35,7 +38,33 @@ pub(super) struct Labelling<'l, 'a> {
     pub check: &'l Check,
     pub state: &'l mut AtomState,
     bindings: &'l [Datum],
+    /// The nodes with one of these traits are busy, like the marked ones.
     loud: Traits,
+}
+
+/// At the nodes that are not marked and have none of the traits `at`, a formula has one answer for each binding.
+#[derive(Clone, Copy)]
+struct Reach {
+    at: Traits,
+    /// That answer, if it is known to be the same for all bindings.
+    elsewhere: Option<bool>,
+}
+
+impl Reach {
+    const TRUE: Reach = Reach { at: 0, elsewhere: Some(true) };
+
+    fn negated(self) -> Reach {
+        Reach { elsewhere: self.elsewhere.map(|answer| !answer), ..self }
+    }
+
+    fn and(self, other: Reach) -> Reach {
+        match (self.elsewhere, other.elsewhere) {
+            (Some(false), Some(false)) if other.at.count_ones() < self.at.count_ones() => other,
+            (Some(false), _) => self,
+            (_, Some(false)) => other,
+            (one, another) => Reach { at: self.at | other.at, elsewhere: one.and(another) },
+        }
+    }
 }
 
 #[inline]
@@ -62,15 +91,88 @@ impl<'l, 'a> Labelling<'l, 'a> {
         state.atoms.resize_with(state.atoms.len().max(check.atoms.len()), Prepared::default);
         state.enabled.clear();
         for (atom, prepared) in check.atoms.iter().zip(&mut state.atoms) {
-            (prepared.word, prepared.unplaced) = (0, 0);
+            let at = match atom {
+                Atom::Class(at) | Atom::Overlaps(at, _) => *at,
+                Atom::Matched(atom) => atom.at,
+                Atom::Fixed(_) | Atom::Redefines(_) => 0,
+            };
+            (prepared.word, prepared.unplaced, prepared.at) = (0, 0, at);
             prepared.locations.clear();
             if !matches!(atom, Atom::Class(_) | Atom::Fixed(_)) {
                 prepared.table.clear();
             }
         }
-        let mut labelling = Labelling { search, check, state, bindings, loud: check.loud };
+        let mut labelling = Labelling { search, check, state, bindings, loud: 0 };
         (0..count).for_each(|binding| labelling.prepare(binding));
+        labelling.mark_accesses(count);
+        labelling.state.marked.sort_unstable();
+        labelling.reach(&check.formula, Word::MAX >> (Word::BITS as usize - count));
         labelling
+    }
+
+    fn mark(&mut self, node: Node) {
+        let graph = &self.search.view.model.graph;
+        let marks = &mut self.state.marks[graph.run_of(node) as usize];
+        if std::mem::replace(marks, *marks | 1 << (node - graph.nodes(graph.run_of(node)).start)) == 0 {
+            self.state.marked.push(graph.run_of(node));
+        }
+    }
+
+    /// In a large function, the accesses to a few private slots are found sooner by their index than by looking.
+    fn mark_accesses(&mut self, count: usize) {
+        let model = self.search.view.model;
+        let locations = || {
+            self.bindings[..count * self.check.registers.len()].iter().filter_map(|datum| match datum {
+                Datum::Location(location) => Some(*location),
+                _ => None,
+            })
+        };
+        if !model.has(needs::ACCESSES) || !locations().all(|location| model.is_private(location)) {
+            return;
+        }
+        let mut roots: SmallVec<[Location; 64]> = locations().collect();
+        roots.sort_unstable_by_key(|location| location.root_number());
+        roots.dedup_by_key(|location| location.root_number());
+        let is_location = |arg: usize| matches!(self.bindings[arg], Datum::Location(_));
+        for (atom, prepared) in self.check.atoms.iter().zip(&mut self.state.atoms) {
+            let stays_near = match atom {
+                Atom::Overlaps(_, operand) => matches!(operand, Operand::Read(_)),
+                Atom::Matched(atom) => atom.is_access && atom.key.is_some_and(|key| is_location(key.arg)),
+                _ => false,
+            };
+            prepared.at = if stays_near { 0 } else { prepared.at };
+        }
+        for node in roots.into_iter().flat_map(|root| model.accesses_near(root)) {
+            self.search.state.work += 1;
+            self.mark(node);
+        }
+    }
+
+    /// Where `formula` can differ from what it is at quiet nodes. Adds that of the sides of its untils to `loud`.
+    fn reach(&mut self, formula: &Formula<usize>, all: Word) -> Reach {
+        let unknown = Reach { at: ANY, elsewhere: None };
+        match formula {
+            Formula::Atom(number) => match (&self.check.atoms[*number], &self.state.atoms[*number]) {
+                (Atom::Fixed(_), Prepared { word, .. }) => {
+                    Reach { at: 0, elsewhere: (*word == 0 || *word == all).then_some(*word != 0) }
+                }
+                (_, Prepared { at: ANY, .. }) => unknown,
+                (_, Prepared { at, .. }) => Reach { at: at & self.search.view.model.present, elsewhere: Some(false) },
+            },
+            Formula::Not(inner) => self.reach(inner, all).negated(),
+            Formula::And(parts) => parts.iter().map(|part| self.reach(part, all)).fold(Reach::TRUE, Reach::and),
+            Formula::Or(parts) => {
+                parts.iter().map(|part| self.reach(part, all).negated()).fold(Reach::TRUE, Reach::and).negated()
+            }
+            Formula::Next(_, inner) => {
+                self.reach(inner, all);
+                unknown
+            }
+            Formula::Until(until) => {
+                self.loud |= self.reach(&until.hold, all).at | self.reach(&until.goal, all).at;
+                unknown
+            }
+        }
     }
 
     #[inline]
@@ -120,11 +222,9 @@ impl<'l, 'a> Labelling<'l, 'a> {
         self.state.atoms[number].table.insert(def.into(), binding);
         self.state.atoms[number].word |= 1 << binding;
         if model.traits(def) & HEAD != 0 {
-            self.loud |= COPY;
+            self.state.atoms[number].at |= COPY;
         } else {
-            let run = model.graph.run_of(def);
-            self.state.marks[run as usize] |= 1 << (def - model.graph.nodes(run).start);
-            self.state.marked.push(run);
+            self.mark(def);
         }
     }
 
@@ -219,9 +319,19 @@ impl logic::Model for Labelling<'_, '_> {
 
     #[inline]
     fn busy(&self, run: u32, nodes: Range<Node>) -> Word {
-        let traits = &self.search.view.model.all_traits()[nodes.start as usize..nodes.end as usize];
-        let is_busy = |traits: &Traits| traits & self.loud != 0 || self.loud == ANY;
-        traits.iter().rev().fold(0, |busy, traits| busy << 1 | Word::from(is_busy(traits)))
-            | self.state.marks[run as usize]
+        let (model, marks) = (self.search.view.model, self.state.marks[run as usize]);
+        match self.loud {
+            ANY => Word::MAX >> (Word::BITS as usize - nodes.len()),
+            0 | ENTRY => marks | Word::from(run == 0),
+            loud => {
+                let traits = &model.all_traits()[nodes.start as usize..nodes.end as usize];
+                traits.iter().rev().fold(0, |busy, traits| busy << 1 | Word::from(traits & loud != 0)) | marks
+            }
+        }
+    }
+
+    fn quiet_from(&self, run: u32) -> u32 {
+        let earlier = &self.state.marked[..self.state.marked.partition_point(|marked| *marked < run)];
+        if self.loud & !(ENTRY | EXIT) == 0 { earlier.last().unwrap_or(&0) + 1 } else { run }
     }
 }

@@ -44,6 +44,8 @@ pub(crate) struct Edit {
     pub operations: Range<u32>,
     /// The node whose source location new code on an edge takes.
     pub origin: Node,
+    /// [`Edits::author`] when it was made.
+    pub author: u32,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -69,6 +71,8 @@ pub(crate) struct Edits {
     pub temporaries: Vec<Temporary>,
     pub saves: Vec<Save>,
     pub fresh: u32,
+    /// The caller's number for the rule at hand.
+    pub author: u32,
     pub(super) has_claims: bool,
     /// The instructions that an edit already replaces.
     pub(super) taken: bitvec::vec::BitVec,

@@ -64,8 +64,15 @@ impl Search<'_> {
             }
             _ => true,
         };
-        (fits && own.iter().all(stays_ahead))
-            .then(|| self.state.edits.edits.push(Edit { node, place, operations, origin: self.state.origin }))
+        (fits && own.iter().all(stays_ahead)).then(|| {
+            self.state.edits.edits.push(Edit {
+                node,
+                place,
+                operations,
+                origin: self.state.origin,
+                author: self.state.edits.author,
+            })
+        })
     }
 
     fn can_reshape(&self, operations: &[Operation], edge: Node) -> bool {
