@@ -1,7 +1,7 @@
 //! The primitive functions. Their contracts are in `plan/builtins.rs`.
 
 use cranelift_codegen::ir::condcodes::CondCode;
-use cranelift_codegen::ir::{Opcode, Type, types};
+use cranelift_codegen::ir::{Type, types};
 
 use super::Search;
 use super::primitives::operand;
@@ -77,10 +77,7 @@ impl Search<'_> {
         let model = self.view.model;
         (model.traits(edge) & effects::EDGE != 0).then(|| {
             let target = &model.blocks[self.target_position(edge) as usize];
-            let counts = |node: &Node| {
-                let is_gone_or_head = model.traits(*node) & !effects::HEAD == 0;
-                !is_gone_or_head && model.sorts()[*node as usize] != Opcode::Iconst as u8
-            };
+            let counts = |node: &Node| model.traits(*node) != 0 && model.traits(*node) & (effects::HEAD | effects::LITERAL) == 0;
             (target.first_node..=target.last_node).filter(counts).take(256).count() as u64
         })
     }

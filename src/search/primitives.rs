@@ -135,7 +135,7 @@ impl<'a> Search<'a> {
     /// The [`Model::def`](crate::model::Model::def) of the values that `node` assigns. Nothing is assigned at a head.
     #[inline]
     pub(super) fn defining_node(&self, node: Node) -> Node {
-        match self.view.model.traits(node) {
+        match self.view.model.traits(node) & (COPY | HEAD) {
             COPY => self.view.model.graph.ahead(node, false).next().unwrap_or(NONE),
             HEAD => NONE,
             _ => node,
