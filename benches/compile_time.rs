@@ -12,13 +12,13 @@ use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, anyhow, ensure};
-use clif_rules::{Optimizer, Preset, Report, Workspace};
+use clif_rules::{ModuleOptions, Optimizer, Preset, Report, Workspace};
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::{OwnedTargetIsa, TargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_codegen::{Context, verify_function};
 
-const PARTS: [&str; 5] = ["build", "ratios", "rules", "scaling", "million"];
+const PARTS: [&str; 6] = ["build", "ratios", "inline", "rules", "scaling", "million"];
 const PRESETS: [(&str, Preset); 2] = [("fast", Preset::Fast), ("full", Preset::Full)];
 const SHAPES: [&str; 3] = ["slots", "ssa", "llvm"];
 /// `small` is the C programs' functions of about 20 instructions, and `tiny` is generated ones of exactly 20.
@@ -70,6 +70,7 @@ fn main() -> Result<()> {
         match part {
             "build" => print_build_time(&words),
             "ratios" => print_ratios(isa, &words)?,
+            "inline" => print_inlining(isa, &words)?,
             "rules" => print_breakdown(isa, &words)?,
             "scaling" => print_scaling(&words)?,
             _ => print_million(&words)?,
@@ -113,7 +114,7 @@ fn inputs(words: &Words) -> Result<Vec<(String, Vec<Function>)>> {
     let mut inputs = Vec::new();
     for shape in words.among(&SHAPES) {
         let sizes = words.among(&SIZES);
-        let real = if sizes == ["tiny"] { Vec::new() } else { c_functions(words, shape)? };
+        let real = if sizes == ["tiny"] { Vec::new() } else { c_functions(&words.among(&PROGRAMS), shape)? };
         for size in sizes {
             let functions = match size {
                 "whole" => real.clone(),
@@ -128,9 +129,9 @@ fn inputs(words: &Words) -> Result<Vec<(String, Vec<Function>)>> {
     Ok(inputs)
 }
 
-fn c_functions(words: &Words, shape: &str) -> Result<Vec<Function>> {
+fn c_functions(programs: &[&str], shape: &str) -> Result<Vec<Function>> {
     let mut functions = Vec::new();
-    for program in words.among(&PROGRAMS) {
+    for program in programs {
         let path = std::env::temp_dir().join(format!("cbench/{}/{program}/{shape}.clif", std::env::consts::ARCH));
         match std::fs::read_to_string(&path) {
             Ok(text) => functions.extend(cranelift_reader::parse_functions(&text)?),
@@ -184,6 +185,41 @@ fn print_ratios(isa: &dyn TargetIsa, words: &Words) -> Result<()> {
             let [pass, compile] = best.totals();
             let (count, alone, both) = (functions.len(), pass / stock, (pass + compile) / stock);
             println!("{name:13}{preset:6}{count:11}{size:9}{stock:10.2}{pass:10.2}{alone:12.3}{both:19.3}");
+        }
+    }
+    Ok(())
+}
+
+/// Each C program as one module, with inlining and summaries.
+fn print_inlining(isa: &dyn TargetIsa, words: &Words) -> Result<()> {
+    println!("inlining     preset  inlined  stock ms   pass ms  pass alone  pass plus compile");
+    for shape in words.among(&SHAPES) {
+        for (preset_name, preset) in words.presets() {
+            let (optimizer, mut workspace) = (Optimizer::new(preset), Workspace::default());
+            let (mut stock, mut pass, mut compile, mut inlined) = (0.0, 0.0, 0.0, 0);
+            for program in words.among(&PROGRAMS) {
+                let original = c_functions(&[program], shape)?;
+                let options = ModuleOptions::default().seal(original.iter().map(|func| func.name.clone()));
+                let (mut before, mut after) = (BestTimes::new(&original), BestTimes::new(&original));
+                let (mut best, mut reports) = (Duration::MAX, Vec::new());
+                for _ in 0..ROUNDS {
+                    let mut functions = original.clone();
+                    let spent;
+                    (reports, spent) =
+                        time(|| optimizer.optimize_module(&mut functions, isa, &options, &mut workspace));
+                    best = best.min(spent);
+                    before.run_round(&original, isa, None)?;
+                    after.run_round(&functions, isa, None)?;
+                }
+                stock += before.totals()[1];
+                pass += milliseconds(best);
+                compile += after.totals()[1];
+                inlined += reports.iter().map(|report| report.count("(inline)")).sum::<u64>();
+            }
+            let (alone, both) = (pass / stock, (pass + compile) / stock);
+            if stock > 0.0 {
+                println!("{shape:13}{preset_name:6}{inlined:9}{stock:10.2}{pass:10.2}{alone:12.3}{both:19.3}");
+            }
         }
     }
     Ok(())

@@ -1,4 +1,5 @@
-//! Which calls are worth inlining. Sizes and gains are in instructions.
+//! Which calls are worth inlining. A body may add as many instructions to its caller as it is likely to save on each
+//! run of that caller.
 
 use cranelift_codegen::Context;
 use cranelift_codegen::ir::{FuncRef, Function, Inst, InstructionData, Opcode, Value, ValueDef};
@@ -12,10 +13,8 @@ const CALL_SIZE: usize = 2;
 const CALL_TIME: usize = 10;
 /// The gain when a constant argument decides a branch.
 const FOLDED_BRANCH: usize = 6;
-/// How much code may be added to save one instruction on a path that runs once for each run of the caller.
-const GROWTH_PER_GAIN: usize = 3;
 /// How much more a gain is worth in a loop, by the loop's depth.
-const LOOP_WEIGHTS: [usize; 3] = [1, 3, 5];
+const LOOP_WEIGHTS: [usize; 3] = [1, 6, 12];
 const MAX_CALLEE_SIZE: usize = 400;
 /// The most slot bytes to add to one frame. Recursion multiplies them.
 const MAX_FRAME_GROWTH: u64 = 512;
@@ -190,5 +189,5 @@ fn offer<'a>(context: &Context, site: Site<'a>, candidate: &'a Candidate) -> Opt
     let call_size = call_size(caller, site.call);
     let growth = candidate.size.saturating_sub(call_size);
     let gain = weight * (CALL_TIME + call_size + candidate.savings_at(caller, site.call));
-    (growth <= GROWTH_PER_GAIN * gain).then_some(Offer { site, candidate, growth, gain })
+    (growth <= gain).then_some(Offer { site, candidate, growth, gain })
 }
