@@ -93,7 +93,7 @@ impl Model {
     pub fn delete(&mut self, func: &Function, node: Node) {
         let inst = self.point(node).inst;
         match self.point(node).data {
-            InstructionData::UnaryImm { .. } => {}
+            InstructionData::UnaryImm { .. } | InstructionData::StackAddr { .. } => {}
             InstructionData::Load { arg, .. } => {
                 self.release(arg, false);
                 if let Root::Slot(slot) = self.access(node).root() {
@@ -103,8 +103,10 @@ impl Model {
             InstructionData::Store { args, .. } => {
                 self.release(args[0], true);
                 self.release(args[1], false);
+                if let Root::Slot(slot) = self.access(node).root() {
+                    self.slots[slot.index()].writers -= 1;
+                }
             }
-            InstructionData::StackAddr { stack_slot, .. } => self.slots[stack_slot.index()].references -= 1,
             _ => {
                 let is_address =
                     func.dfg.inst_results(inst).first().is_some_and(|own| self.slot_behind(*own).is_some());

@@ -11,11 +11,15 @@ use super::typing::{accessed_type, is_supported};
 use super::{Location, Model, NONE, Point, Root, SlotUse, Target, signed};
 use crate::logic::Node;
 
+/// Constant addresses that differ only in so many low bits share a root.
+const ANCHOR_BITS: u32 = 28;
+
 impl Model {
     pub(super) fn start_labelling(&mut self, func: &Function, target: Target<'_>) {
         (self.guards_speculation, self.pins_blocks, self.exposes_frame) = (false, false, false);
         (self.pointer, self.big_endian, self.may_hoist) = (target.pointer, target.big_endian, target.may_hoist);
         self.locations.clear();
+        self.anchors.clear();
         self.slots.clear();
         self.slots.extend(func.sized_stack_slots.values().map(|slot| SlotUse {
             size: slot.size,
@@ -35,7 +39,7 @@ impl Model {
         if self.exposes_frame {
             self.slots.iter_mut().for_each(|slot| slot.escapes = true);
         }
-        for slot in self.slots.iter().filter(|slot| !slot.escapes && slot.references > 0) {
+        for slot in self.slots.iter().filter(|slot| !slot.escapes && slot.is_accessed()) {
             self.present |= if slot.is_mixed { PRIVATE_SLOT | MIXED_SLOT } else { PRIVATE_SLOT };
         }
         if self.guards_speculation {
@@ -76,9 +80,7 @@ impl Model {
             Data::StackAddr { stack_slot, offset, .. } => {
                 let facts = &mut self.values[results[0].index()];
                 (facts.root, facts.offset) = (Root::Slot(stack_slot), offset.into());
-                let slot = &mut self.slots[stack_slot.index()];
-                slot.references += 1;
-                slot.escapes |= facts.ty != self.pointer;
+                self.slots[stack_slot.index()].escapes |= facts.ty != self.pointer;
             }
             Data::Binary { opcode: Opcode::Iadd, args: [a, b] } if self.type_of(a) == self.pointer => {
                 if self.displace(func, results[0], a, b) || self.displace(func, results[0], b, a) {
@@ -105,7 +107,7 @@ impl Model {
     }
 
     /// Also makes the operands look through aliases, and says whether one points into a slot.
-    #[inline]
+    #[inline(always)]
     fn count_uses(&mut self, func: &mut Function, point: &mut Point, traits: Traits) -> bool {
         let inst = point.inst;
         let (mut has_alias, mut has_slot_operand, dfg) = (false, false, &func.dfg);
@@ -163,7 +165,7 @@ impl Model {
         is_near
     }
 
-    #[inline]
+    #[inline(always)]
     fn label_access(
         &mut self,
         func: &Function,
@@ -173,7 +175,8 @@ impl Model {
         flags: MemFlags,
     ) -> Traits {
         let (flags, base) = (func.dfg.mem_flags[flags], self.values[address.index()]);
-        let location = Location::new(base.root, offset + i64::from(base.offset), ty, flags.alias_region());
+        let (root, distance) = self.anchor(func, base.root);
+        let location = Location::new(root, offset + i64::from(base.offset) + distance, ty, flags.alias_region());
         let Some(mut location) = location.filter(|_| self.type_of(address) == self.pointer) else {
             self.escape(address);
             return BARRIER | MAY_TRAP;
@@ -184,13 +187,32 @@ impl Model {
             Root::Slot(slot) => {
                 let (slot, access) = (&mut self.slots[slot.index()], (location.offset, ty));
                 self.exposes_frame |= !in_slot;
-                slot.readers += u32::from(traits & LOAD != 0);
+                *(if traits & LOAD != 0 { &mut slot.readers } else { &mut slot.writers }) += 1;
                 slot.is_mixed |= *slot.first_access.get_or_insert(access) != access;
             }
             Root::Value(_) => location.readonly = flags.readonly(),
         }
         self.locations.push(location);
         if flags.notrap() || in_slot { traits } else { traits | MAY_TRAP | OBSERVES }
+    }
+
+    /// Front ends write a fixed address anew for each access. Those near each other count from the first of them.
+    #[inline]
+    fn anchor(&mut self, func: &Function, root: Root) -> (Root, i64) {
+        let Root::Value(value) = root else { return (root, 0) };
+        let Some(own) = self.is_fixed(value).then(|| self.definition(func, value, self.sort_of(value))).flatten()
+        else {
+            return (root, 0);
+        };
+        let (area, distance) = match own.data {
+            Data::UnaryImm { imm, .. } => {
+                (imm.bits() as u64 >> ANCHOR_BITS << 1, imm.bits() & ((1 << ANCHOR_BITS) - 1))
+            }
+            Data::UnaryGlobalValue { global_value, .. } => (u64::from(global_value.as_u32()) << 1 | 1, 0),
+            _ => return (root, 0),
+        };
+        let (first, start) = *self.anchors.entry(area).or_insert((value, distance));
+        (Root::Value(first), distance - start)
     }
 
     fn label_barrier(&mut self, func: &Function, inst: Inst, mut traits: Traits) -> Traits {

@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use cranelift_codegen::ir::{AliasRegion, StackSlot, Type, Value};
+use cranelift_codegen::ir::{AliasRegion, Opcode, StackSlot, Type, Value};
 
 use super::typing::is_supported;
 
@@ -123,11 +123,16 @@ pub(crate) struct SlotUse {
     pub escapes: bool,
     /// The loads from it and the calls that borrow it.
     pub readers: u32,
-    /// The instructions that take its address.
-    pub references: u32,
+    pub writers: u32,
     /// The accesses to it have more than one offset or type.
     pub is_mixed: bool,
     pub(super) first_access: Option<(i32, Type)>,
+}
+
+impl SlotUse {
+    pub fn is_accessed(&self) -> bool {
+        self.readers + self.writers > 0
+    }
 }
 
 impl super::Model {
@@ -136,6 +141,21 @@ impl super::Model {
         match location.root() {
             Root::Slot(slot) => Some(&self.slots[slot.as_u32() as usize]),
             Root::Value(_) => None,
+        }
+    }
+
+    /// Whether `value` is a constant or a symbol's address, which can be computed again anywhere.
+    #[inline]
+    pub fn is_fixed(&self, value: Value) -> bool {
+        self.sort_of(value) == Opcode::Iconst as u8 || self.sort_of(value) == Opcode::SymbolValue as u8
+    }
+
+    /// The value that has to be at hand to address `location`, and whose definition moves it.
+    #[inline]
+    pub fn varying_root(&self, location: Location) -> Option<Value> {
+        match location.root() {
+            Root::Value(root) if !self.is_fixed(self.current(root)) => Some(root),
+            _ => None,
         }
     }
 

@@ -104,6 +104,8 @@ pub(crate) struct Model {
     /// Counts up as the caller sees fit.
     pub epoch: u32,
     locations: Vec<Location>,
+    /// The root for each symbol or area of constant addresses, and its place in that area.
+    anchors: rustc_hash::FxHashMap<u64, (Value, i64)>,
     pub slots: Vec<SlotUse>,
     /// The reachable blocks, in reverse postorder.
     pub blocks: Vec<BlockFacts>,
@@ -296,12 +298,18 @@ impl Model {
         self.values[value.as_u32() as usize].uses
     }
 
+    /// Whether `node` is an instruction whose first result nothing uses.
+    #[inline]
+    pub fn is_unused(&self, node: Node) -> bool {
+        let first = self.values.get(self.point(node).leads_to as usize);
+        self.traits(node) & effects::INST != 0 && first.is_some_and(|first| first.uses == 0)
+    }
+
     /// Whether `node` only computes a value that nothing uses.
     #[inline]
     pub fn is_dead(&self, node: Node) -> bool {
         let pure_expression = effects::PURE | effects::EXPRESSION;
-        self.traits(node) & pure_expression == pure_expression
-            && self.values[self.point(node).leads_to as usize].uses == 0
+        self.traits(node) & pure_expression == pure_expression && self.is_unused(node)
     }
 
     /// Whether some node is of this sort, if one is given.

@@ -108,14 +108,19 @@ pub(super) const LINES: &[Line] = &[
         ("repeated_check", FULL, VALUES | LATE),
         ("implied_check", FULL, VALUES | LATE),
         ("propagate_loop_copy", FULL, VALUES | LOADS | LATE),
+        ("merge_expression", None, VALUES | LATE),
     ]),
     line(1, Some(1), &[("propagate_loop_constant", FULL, VALUES | LATE)]),
     line(4, None, &[("thread_jump", FULL, VALUES | LATE), ("rotate_loop", FULL, VALUES | LOOPS | LATE)]),
     line(5, Some(24), &[("hoist_invariant_load", FULL, LOADS), ("hoist_expression", FULL, VALUES | LOOPS)]),
-    line(1, Some(24), &[("hoist_load", FULL, LOADS), ("sink_store", FULL, DEAD)]),
+    line(1, Some(24), &[
+        ("hoist_load", FULL, LOADS),
+        ("hoist_partial_expression", None, VALUES | CHECKS),
+        ("sink_store", FULL, DEAD),
+    ]),
     line(4, Some(48), &[("dead_store", FULL, UNUSED), ("dead_code", FULL, UNUSED)]),
     line(2, None, &[("extend_while_loading", FULL, UNUSED)]),
-    line(8, None, &[("unused_code", FAST, 0), ("unused_slot", FAST, 0)]),
+    line(8, None, &[("unused_code", FULL, 0), ("unused_slot", FAST, 0)]),
     line(2, None, &[("merge_blocks", FULL, 0)]),
 ];
 

@@ -95,15 +95,18 @@ impl Driver<'_> {
         }
         // A deletion can leave earlier code unused, and a replacement can simplify later code.
         let (len, backwards) = (model.len(), stage.batching == Batching::WithinRule);
+        let is_about_unused = stage.sweep.iter().all(|case| case.plan.is_about_unused);
         for step in 0..len {
             let (model, node) = (&mut self.workspace.model, if backwards { len - 1 - step } else { step });
-            let here = stage.cases_at(model, node) & cases;
-            // The shipped rules do not bother to improve dead code.
-            let is_moot = || {
-                self.since
-                    .is_some_and(|since| model.is_dead(node) || since > 0 && !model.is_touched(self.func, node, since))
+            let is_moot = match self.since {
+                _ if model.traits(node) == 0 => true,
+                _ if is_about_unused => !model.is_unused(node),
+                None => false,
+                Some(0) => model.is_dead(node),
+                Some(since) => !model.is_touched(self.func, node, since) || model.is_dead(node),
             };
-            if here == 0 && self.since.is_some() || model.traits(node) == 0 || is_moot() {
+            let here = if is_moot { continue } else { stage.cases_at(model, node) & cases };
+            if here == 0 && self.since.is_some() {
                 continue;
             }
             if indexes_expressions {

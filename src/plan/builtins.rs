@@ -102,7 +102,7 @@ predicates! {
         StoresInto = "stores_into"(Location) at effects::STORE,;
         /// A call that is lent the location's slot. It may read it, and write it if it `clobbers`.
         Borrows = "borrows"(Location) at effects::BORROWS,;
-        /// Otherwise the location has the same address after the statement as before. A slot never moves.
+        /// Otherwise the location has the same address after the statement as before. A slot or fixed address never moves.
         Moves = "moves"(Location) at ANY,;
         /// It lies inside a stack slot, so accessing it never traps.
         InSlot = "in_slot"(Location);
@@ -125,7 +125,7 @@ predicates! {
         Observed = "observed"(Value) needs USES,;
         /// `flows(X, Y)`: a `pure` instruction uses `X` and defines `Y`, or some copy `passes(X, Y)`.
         Flows = "flows"(Value, Value) binds 2, needs USES,;
-        /// Otherwise no instruction, stack map or host names the slot.
+        /// Otherwise nothing accesses the slot, and nothing else uses its address.
         Referenced = "referenced"(Slot);
         /// The expression is a constant: it has no operands, and never traps.
         Conlit = "conlit"(Expression);
@@ -168,6 +168,8 @@ predicates! {
         InTarget = "in_target"(Value) at EDGES,;
         /// The value is defined outside the innermost loop around this node.
         Invariant = "invariant"(Value) at ANY, needs LOOPS,;
+        /// The location's address can be computed here.
+        Addressable = "addressable"(Location) at ANY,;
         /// An `iconst`, `f32const` or `f64const`.
         Literal = "literal"() at effects::LITERAL,;
         /// An access to bytes, or a branch or trap on a value, that an earlier statement may have accessed or tested.

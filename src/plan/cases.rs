@@ -141,6 +141,12 @@ impl<'a> Planner<'a> {
         plan.needs = self.needs | if calls { shared_needs } else { 0 };
         (plan.sort, plan.arity) = (case.rewrites[anchor].from.sort(), case.rewrites[anchor].from.arity());
         plan.operand_sorts = scope::operand_sorts(&case.rewrites[anchor].from, formulas.iter());
+        let (results, is_instruction) =
+            (case.rewrites[anchor].from.results(), matches!(plan.rewrites[anchor].site, Site::Instruction));
+        let is_unused = |formula: &Formula| {
+            matches!(formula.form, Form::Primitive(Predicate::Unused, _)) && formula.free == results
+        };
+        plan.is_about_unused = is_instruction && formulas.iter().any(is_unused);
         plan.batching = self.batching(case);
         plan.is_local = matches!(plan.batching, Batching::WithOthers | Batching::WithinRule)
             && (plan.batching == Batching::WithOthers
@@ -180,6 +186,7 @@ impl<'a> Planner<'a> {
             Plan {
                 sort: None,
                 operand_sorts: [None; 2],
+                is_about_unused: false,
                 demands,
                 excludes,
                 arity: None,

@@ -227,6 +227,8 @@ pub(crate) struct Plan {
     /// The traits that the node must all have, and those that it must not have.
     pub demands: Traits,
     pub excludes: Traits,
+    /// Nothing may use the node's first result.
+    pub is_about_unused: bool,
     /// For an opcode variable, the number of operands.
     pub arity: Option<usize>,
     pub at: Traits,

@@ -131,8 +131,12 @@ impl Emitter<'_> {
         }
         let address = match location.root() {
             Root::Value(root) => {
-                self.model.touch(self.model.current(root));
-                self.model.current(root)
+                let root = self.model.current(root);
+                self.model.touch(root);
+                match self.func.dfg.value_def(root).inst().filter(|_| self.model.is_fixed(root)) {
+                    Some(fixed) => self.result(self.func.dfg.insts[fixed], self.model.pointer),
+                    None => root,
+                }
             }
             Root::Slot(stack_slot) => self.result(
                 Data::StackAddr { opcode: Opcode::StackAddr, stack_slot, offset: 0.into() },

@@ -187,6 +187,7 @@ impl Rewriter {
                 let zero = emit::constant_at_entry(func, model, func.dfg.value_type(value), 0);
                 model.replace(value, zero);
                 self.replaced.push(value);
+                model.stale = true;
             }
         }
     }

@@ -6,7 +6,7 @@ use super::Search;
 use super::keys::{KeyTable, bits};
 use crate::logic::{self, Formula, Node, Word};
 use crate::model::effects::{ANY, COPY, ENTRY, EXIT, HEAD, Traits};
-use crate::model::{Datum, Location, NONE, Root, needs};
+use crate::model::{Datum, Location, NONE, needs};
 use crate::plan::goal::{Atom, Check, Key, MatchedAtom, Operand};
 use smallvec::SmallVec;
 
@@ -213,7 +213,7 @@ impl<'l, 'a> Labelling<'l, 'a> {
         let model = self.search.view.model;
         let def = match self.search.evaluate(operand, 0) {
             Some(Datum::Value(value)) => model.def(value),
-            Some(Datum::Location(location)) if let Root::Value(root) = location.root() => model.def(root),
+            Some(Datum::Location(location)) => model.varying_root(location).map_or(NONE, |root| model.def(root)),
             _ => NONE,
         };
         if def == NONE {

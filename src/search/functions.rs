@@ -77,7 +77,8 @@ impl Search<'_> {
         let model = self.view.model;
         (model.traits(edge) & effects::EDGE != 0).then(|| {
             let target = &model.blocks[self.target_position(edge) as usize];
-            let counts = |node: &Node| model.traits(*node) != 0 && model.traits(*node) & (effects::HEAD | effects::LITERAL) == 0;
+            let counts =
+                |node: &Node| model.traits(*node) != 0 && model.traits(*node) & (effects::HEAD | effects::LITERAL) == 0;
             (target.first_node..=target.last_node).filter(counts).take(256).count() as u64
         })
     }

@@ -11,7 +11,7 @@ use super::{Search, keys};
 use crate::logic::Node;
 use crate::model::effects::{self, COPY, EDGE, ENTRY, HEAD};
 use crate::model::typing::{self, accessed_type, is_identity, is_supported};
-use crate::model::{Datum, Kind, NONE, Root, UNTYPED, is_word, shape, truncate};
+use crate::model::{Datum, Kind, NONE, UNTYPED, is_word, shape, truncate};
 use crate::plan::goal::{Assigned, InstructionPlan, Plan, Register, RewritePlan, Site, Step};
 
 /// Where new code goes.
@@ -216,10 +216,10 @@ impl Search<'_> {
                 self.state.edits.operations.push(Operation::Repeat(inst, number));
                 Some(Datum::Fresh(dfg.value_type(*dfg.inst_results(inst).first()?), number))
             }
-            Datum::Location(location) => match location.root() {
-                Root::Value(root) => self.is_in_reach(model.current(root), spot).then_some(datum),
-                Root::Slot(_) => Some(datum),
-            },
+            Datum::Location(location) => model
+                .varying_root(location)
+                .is_none_or(|root| self.is_in_reach(model.current(root), spot))
+                .then_some(datum),
             Datum::Edge(branch, _) => (branch == model.point(spot.node).inst).then_some(datum),
             _ => Some(datum),
         }

@@ -7,7 +7,7 @@ use super::{Found, Search};
 use crate::logic::Node;
 use crate::model::effects::*;
 use crate::model::semantics::{Bits, common_type, known};
-use crate::model::{Datum, Location, NONE, Root};
+use crate::model::{Datum, Location, NONE};
 use crate::plan::Predicate;
 use crate::plan::goal::Operand;
 
@@ -26,6 +26,20 @@ impl<'a> Search<'a> {
     /// Nothing if an argument is undefined.
     #[inline(never)]
     pub(super) fn primitive(&mut self, predicate: Predicate, args: &[Operand], node: Node) -> Option<bool> {
+        let model = self.view.model;
+        let [Operand::Read(only)] = args else { return self.any_primitive(predicate, args, node) };
+        // These are asked of nearly every instruction, and so go around the general case's large frame.
+        Some(match (predicate, self.state.frame[*only]) {
+            (Predicate::Private, Datum::Location(location)) => model.is_private(location),
+            (Predicate::Readonly, Datum::Location(location)) => location.readonly,
+            (Predicate::Available, Datum::Value(value)) => model.is_available(value, node),
+            (Predicate::Unused, Datum::Value(value)) => model.use_count(value) == 0,
+            _ => return self.any_primitive(predicate, args, node),
+        })
+    }
+
+    #[inline(never)]
+    fn any_primitive(&mut self, predicate: Predicate, args: &[Operand], node: Node) -> Option<bool> {
         use Predicate::*;
         let (view, model, traits) = (self.view, self.view.model, self.view.model.traits(node));
         if predicate.signature().at.is_some_and(|at| at != ANY && at & traits == 0) {
@@ -47,9 +61,8 @@ impl<'a> Search<'a> {
             LearnsZero | LearnsNonzero | LearnsEqual => self.learns(predicate, args, node)?,
             AtNode => self.unify(&args[0], Datum::Node(node), node),
             Accesses => self.unify(&args[0], Datum::Location(model.access(node)), node),
-            LoadsFrom | StoresInto | Borrows | Moves | Private | InSlot | Readonly | Unread | BigEndian => {
-                self.about_location(predicate, operand!(self, args[0], node, Location(location)), node)
-            }
+            LoadsFrom | StoresInto | Borrows | Moves | Addressable | Private | InSlot | Readonly | Unread
+            | BigEndian => self.about_location(predicate, operand!(self, args[0], node, Location(location)), node),
             Straddles => model.neighbours(operand!(self, args[0], node, Location(location))).splits,
             Punned => model.neighbours(operand!(self, args[0], node, Location(location))).differs,
             Covers => operand!(self, args[0], node, Location(a)).covers(operand!(self, args[1], node, Location(b))),
@@ -62,7 +75,7 @@ impl<'a> Search<'a> {
             Flows | Operand => self.choose_primitive(predicate, args, node, &mut |_| true),
             Referenced => {
                 let slot = &model.slots[operand!(self, args[0], node, Slot(slot)).as_u32() as usize];
-                slot.references > 0 || slot.escapes
+                slot.is_accessed() || slot.escapes
             }
             Conlit => {
                 use Opcode::*;
@@ -177,8 +190,11 @@ impl<'a> Search<'a> {
         match predicate {
             Predicate::LoadsFrom | Predicate::StoresInto => model.may_overlap(model.access(node), location),
             Predicate::Borrows => self.view.any_use(node, |value| model.slot_behind(value) == Some(location.root())),
-            Predicate::Moves => {
-                matches!(location.root(), Root::Value(root) if model.def(root) != NONE && model.def(root) == self.defining_node(node))
+            Predicate::Moves => model
+                .varying_root(location)
+                .is_some_and(|root| model.def(root) != NONE && model.def(root) == self.defining_node(node)),
+            Predicate::Addressable => {
+                model.varying_root(location).is_none_or(|root| model.is_available(model.current(root), node))
             }
             Predicate::Private => model.is_private(location),
             Predicate::InSlot => model.in_slot(location),
