@@ -50,6 +50,5 @@ pub fn compare(path: &str, runs: usize) -> Result<()> {
     }
     println!("{path}: same output, {} rewrites in {} functions", pass.report.total(), pass.functions);
     println!("  best of {runs}: {best_off:.3} s off, {best_on:.3} s on, speed-up {:.2}", best_off / best_on);
-    println!("  code: {} bytes off, {} on", stock.text().len(), optimized.text().len());
     Ok(())
 }
