@@ -23,6 +23,14 @@ fn every_preset_rule_fires_and_nothing_differs() {
 }
 
 #[test]
+fn nothing_differs_with_inlining() {
+    let mut options = Options::default();
+    options.inline = true;
+    let findings = fuzz(&Optimizer::new(Preset::Full), 1, 300, options, |_| {}).unwrap();
+    assert!(findings.failure.is_none() && findings.report.count("(inline)") > 0, "{findings:#?}");
+}
+
+#[test]
 fn the_seed_alone_decides_the_programs() {
     let builder = Optimizer::builder().preset(Preset::Fast);
     let rewrites = |seed, jobs| run(&builder, seed, 120, jobs).report.total();

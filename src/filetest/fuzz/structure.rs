@@ -25,12 +25,12 @@ pub(super) fn check_structure(original: &Function, optimized: &Function) -> Resu
             }
             Some(old) if original.dfg.insts[old].opcode() == Opcode::SelectSpectreGuard => {
                 // Both the condition of a guard and the address of a load are the first operand.
-                let operand = optimized.dfg.inst_args(inst).first().and_then(|value| definition(optimized, *value));
-                match (opcode, operand) {
-                    (Opcode::SelectSpectreGuard, Some(Opcode::Iconst)) => return fail("trusts the branch before it"),
-                    (Opcode::Load, Some(other)) if other != Opcode::SelectSpectreGuard => {
-                        return fail("has lost its Spectre guard");
+                let Some(operand) = optimized.dfg.inst_args(inst).first() else { continue };
+                match opcode {
+                    Opcode::SelectSpectreGuard if definition(optimized, *operand) == Some(Opcode::Iconst) => {
+                        return fail("trusts the branch before it");
                     }
+                    Opcode::Load if !may_be_guarded(optimized, *operand) => return fail("has lost its Spectre guard"),
                     _ => {}
                 }
             }
@@ -50,9 +50,57 @@ fn edge_count(function: &Function, inst: Inst) -> usize {
     data.branch_destination(&function.dfg.jump_tables, &function.dfg.exception_tables).len()
 }
 
+/// Copying a block can put a parameter between a guard and its load.
+fn may_be_guarded(function: &Function, address: Value) -> bool {
+    match function.dfg.value_def(address) {
+        ValueDef::Param(block, _) => Some(block) != function.layout.entry_block(),
+        _ => definition(function, address) == Some(Opcode::SelectSpectreGuard),
+    }
+}
+
 fn definition(function: &Function, value: Value) -> Option<Opcode> {
     match function.dfg.value_def(value) {
         ValueDef::Result(inst, _) => Some(function.dfg.insts[inst].opcode()),
         _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    const ORIGINAL: &str = "function %f(i64, i8) tail {
+        ss0 = explicit_slot 8
+        sig0 = () tail
+        fn0 = %g sig0
+    block0(v0: i64, v1: i8):
+        v2 = iconst.i64 0
+        @1 v3 = select_spectre_guard v1, v0, v2
+        @1 v4 = load.i8 v3
+        <7> @2 call fn0(), stack_map=[i64 @ ss0+0]
+        @3 try_call fn0(), sig0, block1, [ default: block1 ]
+    block1:
+        return
+    }";
+
+    fn check_edit(from: &str, to: &str) -> Result<(), String> {
+        let parse = |text: &str| cranelift_reader::parse_functions(text).unwrap().remove(0);
+        check_structure(&parse(ORIGINAL), &parse(&ORIGINAL.replace(from, to)))
+    }
+
+    #[test]
+    fn each_loss_is_noticed() {
+        assert_eq!(check_edit("v4", "v9"), Ok(()));
+        for (from, to, loss) in [
+            ("select_spectre_guard", "select", "has lost its Spectre guard"),
+            ("load.i8 v3", "load.i8 v0", "has lost its Spectre guard"),
+            ("guard v1", "guard v2", "trusts the branch before it"),
+            ("<7>", "", "has other debug tags"),
+            ("@2", "", "has lost its source location"),
+            (", stack_map=[i64 @ ss0+0]", "", "has another stack map"),
+            ("default: block1", "", "has other exception handlers"),
+        ] {
+            assert!(check_edit(from, to).is_err_and(|message| message.ends_with(loss)), "{from}");
+        }
     }
 }

@@ -205,7 +205,12 @@ impl Emitter<'_> {
         self.continue_in(next);
         if let Some((flag, _)) = flag {
             let value = self.read(flag);
-            self.only_if(value, |emitter| emitter.count(flag));
+            self.only_if(value, |emitter| {
+                let opcode = emitter.pick(&[Opcode::Iadd, Opcode::Bxor, Opcode::Bor]);
+                let changed =
+                    if emitter.rng.bool() { emitter.iconst(I32, 2) } else { emitter.with_constant(opcode, value, 1) };
+                emitter.write(flag, changed);
+            });
         }
         self.count(counter);
         if tests_first {
