@@ -136,6 +136,7 @@ impl Builder {
             lines,
             fuel: self.fuel.map(|fuel| Arc::new(AtomicU64::new(fuel))),
             timed: self.timed,
+            observer: None,
         })
     }
 

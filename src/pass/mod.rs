@@ -51,6 +51,7 @@ pub struct Optimizer {
     lines: Arc<[schedule::Line]>,
     fuel: Option<Arc<AtomicU64>>,
     timed: bool,
+    observer: Option<stages::Observer>,
 }
 
 /// The memory that optimizing needs. Keep one for each thread, and reuse it.

@@ -11,6 +11,9 @@ use crate::search::Search;
 /// With more slots than this, questions about them go faster with an index of their accesses.
 const MANY_SLOTS: usize = 64;
 
+/// Is shown each rewrite that is taken, with its bindings in the frame.
+pub(super) type Observer = std::sync::Arc<dyn Fn(&Scheduled, &Search<'_>, Node) + Send + Sync>;
+
 /// Decides which matches become edits.
 struct Gate<'a> {
     optimizer: &'a Optimizer,
@@ -39,6 +42,9 @@ impl Gate<'_> {
             return false;
         }
         log::trace!("{}: {} rewrites {}", search.view.func.name, entry.name, search.view.describe(node));
+        if let Some(observer) = &self.optimizer.observer {
+            observer(case, search, node);
+        }
         self.tally.fired[case.rule] += 1;
         if entry.line == super::library::ADDED {
             self.progress.last_added = Some(case.rule);
