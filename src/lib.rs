@@ -14,6 +14,9 @@ mod syntax;
 pub use pass::ModuleOptions;
 #[cfg(feature = "module")]
 pub use pass::OptimizingModule;
+#[cfg(feature = "cli")]
+#[doc(hidden)]
+pub use pass::explain;
 pub use pass::{
     Answer, BuildError, Builder, Candidate, Optimizer, Preset, ProvedRules, Query, Report, RuleInfo, Rules, Stop,
     StopReason, Summary, Workspace,

@@ -430,7 +430,10 @@ impl<'a> View<'a> {
             _ if traits & effects::HEAD != 0 => format!("{block}: head"),
             _ if traits & effects::EDGE != 0 => format!("{block}: edge to {}", self.target(node)),
             _ if traits & effects::COPY != 0 => format!("{block}: pass {}", self.edge(node).display(pool)),
-            _ => format!("{block}: {}", self.func.dfg.display_inst(self.model.point(node).inst)),
+            _ => {
+                let text = self.func.dfg.display_inst(self.model.point(node).inst).to_string();
+                format!("{block}: {}", text.split("  ;").next().unwrap_or_default())
+            }
         }
     }
 }

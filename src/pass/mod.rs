@@ -3,6 +3,8 @@
 mod builder;
 mod calls;
 mod driver;
+#[cfg(feature = "cli")]
+pub mod explain;
 mod heuristics;
 mod library;
 #[cfg(feature = "module")]

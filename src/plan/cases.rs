@@ -80,7 +80,7 @@ impl Path {
 }
 
 impl<'a> Planner<'a> {
-    fn new(definitions: &'a [super::Definition]) -> Planner<'a> {
+    pub(super) fn new(definitions: &'a [super::Definition]) -> Planner<'a> {
         let (guessed, direct) = (Vec::new(), Vec::new());
         Planner {
             definitions,

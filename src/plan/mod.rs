@@ -7,6 +7,8 @@ mod check;
 mod checked;
 pub(crate) mod goal;
 mod order;
+#[cfg(feature = "cli")]
+mod probe;
 mod scope;
 mod temporal;
 
@@ -14,3 +16,5 @@ pub(crate) use builtins::{Function, Predicate, Role};
 pub(crate) use cases::{Plans, plan, plan_query};
 pub(crate) use check::{PRELUDE, check, check_query};
 pub(crate) use checked::*;
+#[cfg(feature = "cli")]
+pub(crate) use probe::Prober;

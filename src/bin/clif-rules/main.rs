@@ -1,8 +1,10 @@
 //! The `clif-rules` command.
 
 mod bench;
+mod explain;
 mod fuzz;
 mod opt;
+mod query;
 mod rule_files;
 mod rules;
 mod selection;
@@ -26,6 +28,10 @@ enum Command {
     Fuzz(fuzz::Arguments),
     /// Time the original and the optimized functions
     Bench(bench::Arguments),
+    /// Show each rewrite, or why a rule does not fire
+    Explain(explain::Arguments),
+    /// List the nodes and substitutions that satisfy a formula
+    Query(query::Arguments),
     /// List the rules
     Rules(rules::Arguments),
 }
@@ -36,6 +42,8 @@ fn main() -> ExitCode {
         Command::Test(arguments) => test::run(&arguments),
         Command::Fuzz(arguments) => fuzz::run(&arguments),
         Command::Bench(arguments) => bench::run(&arguments),
+        Command::Explain(arguments) => explain::run(&arguments),
+        Command::Query(arguments) => query::run(&arguments),
         Command::Rules(arguments) => rules::run(&arguments),
     };
     outcome.unwrap_or_else(|error| {

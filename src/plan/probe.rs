@@ -1,0 +1,32 @@
+//! Plans the parts of a rule one at a time, to explain why the whole does not match.
+
+use super::goal::{Goals, Program};
+use super::order::{Planner, flatten};
+use super::{Definition, Formula, Variable, Vars};
+
+/// Plans formulas over the variables of one case.
+pub(crate) struct Prober<'a>(Planner<'a>);
+
+impl<'a> Prober<'a> {
+    /// `definitions` are those of a file that has loaded.
+    pub fn new(definitions: &'a [Definition], variables: &[Variable]) -> Prober<'a> {
+        let mut planner = Planner::new(definitions);
+        planner.plan_definitions().expect("they were planned when the file was loaded");
+        planner.enter(variables);
+        Prober(planner)
+    }
+
+    /// Goals for all solutions of the conjunction, given `bound`. Nothing if it cannot bind its other variables.
+    pub fn goals(&mut self, formulas: &[&Formula], mut bound: Vars) -> Option<Goals> {
+        let (mut conjuncts, mut goals) = (Vec::new(), Vec::new());
+        formulas.iter().for_each(|formula| flatten(formula, &mut conjuncts));
+        (self.0.complete, self.0.attempts) = (true, 0);
+        self.0.conjunction(conjuncts, &mut bound, &mut goals).ok()?;
+        Some(goals.into())
+    }
+
+    /// What the goals so far refer to.
+    pub fn program(&self) -> &Program {
+        &self.0.program
+    }
+}
