@@ -1,4 +1,10 @@
 //! A plug-in optimizer for Cranelift, built from proved temporal-logic rewrite rules.
+//!
+//! Build an [`Optimizer`] once, and call it on each function before `Context::compile`. With the feature `module`,
+//! `OptimizingModule` does that for any `cranelift_module::Module`. [`Rules`] loads rules of your own, and the feature
+//! `prove` proves them.
+//!
+//! With `default-features = false` the crate is the optimizer alone, with no JIT, solver or command line.
 
 #[cfg(feature = "filetest")]
 pub mod filetest;
@@ -6,7 +12,6 @@ mod logic;
 mod model;
 mod pass;
 mod plan;
-
 mod rewrite;
 mod search;
 mod syntax;

@@ -7,7 +7,7 @@ use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::instructions::InstructionData;
 use cranelift_codegen::ir::{Function, Inst, Type, Value};
 
-use super::effects::{HEAD, INST, LOAD, STORE};
+use super::effects::{HEAD, INST, LOAD};
 use super::{Model, NONE, Point, Root, ValueFacts, View, needs};
 use crate::logic::Node;
 

@@ -82,10 +82,11 @@ impl Model {
                 (facts.root, facts.offset) = (Root::Slot(stack_slot), offset.into());
                 self.slots[stack_slot.index()].escapes |= facts.ty != self.pointer;
             }
-            Data::Binary { opcode: Opcode::Iadd, args: [a, b] } if self.type_of(a) == self.pointer => {
-                if self.displace(func, results[0], a, b) || self.displace(func, results[0], b, a) {
-                    return traits;
-                }
+            Data::Binary { opcode: Opcode::Iadd, args: [a, b] }
+                if self.type_of(a) == self.pointer
+                    && (self.displace(func, results[0], a, b) || self.displace(func, results[0], b, a)) =>
+            {
+                return traits;
             }
             // The byte order of a cast is not part of any pattern.
             Data::LoadNoOffset { opcode: Opcode::Bitcast, arg, flags } => {

@@ -27,7 +27,6 @@ use effects::Traits;
 pub(crate) use fields::{Kind, shape};
 pub(crate) use memory::{Location, Root, SlotUse};
 pub use summary::Summary;
-pub(crate) use uses::Use;
 
 use crate::logic::{Graph, Lists, Node};
 

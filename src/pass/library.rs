@@ -133,7 +133,7 @@ mod tests {
         for source in shipped().iter().map(|rules| &rules.checked.source) {
             Rules::parse(&source.name, &source.text).unwrap();
         }
-        Rules::parse("rules/prelude.rules", crate::plan::PRELUDE).unwrap();
+        Rules::parse("rules/prelude.rules", include_str!("../../rules/prelude.rules")).unwrap();
     }
 
     #[test]

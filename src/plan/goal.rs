@@ -5,7 +5,7 @@ use std::sync::Arc;
 use cranelift_codegen::ir::Opcode;
 
 use super::{Function, Predicate};
-use crate::logic::{self, Paths};
+use crate::logic;
 use crate::model::Datum;
 use crate::model::effects::Traits;
 

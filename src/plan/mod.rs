@@ -14,7 +14,7 @@ mod temporal;
 
 pub(crate) use builtins::{Function, Predicate, Role};
 pub(crate) use cases::{Plans, plan, plan_query};
-pub(crate) use check::{PRELUDE, check, check_query};
+pub(crate) use check::{check, check_query};
 pub(crate) use checked::*;
 #[cfg(feature = "cli")]
 pub(crate) use probe::Prober;

@@ -16,7 +16,7 @@ mod tables;
 
 use std::ops::{Index, IndexMut};
 
-pub(crate) use edits::{Edit, Edits, NewInstruction, Operation, Place, Save, Temporary};
+pub(crate) use edits::{Edit, Edits, NewInstruction, Operation, Place, Save};
 pub(crate) use matches::Matches;
 use smallvec::SmallVec;
 

@@ -119,7 +119,7 @@ impl Search<'_> {
         bits.resize(rows.rows.len(), 0);
         answers.clear();
         answers.resize(rows.rows.len(), None);
-        for row in 0..rows.rows.len() {
+        for (row, bit) in bits.iter_mut().enumerate() {
             let (node, start) = (self.restore(kept, rows, row), count * width);
             bindings.truncate(start);
             bindings.extend(question.args.iter().map_while(|arg| self.evaluate(arg, node)));
@@ -131,7 +131,7 @@ impl Search<'_> {
                 (number, count) = (count, count + 1);
             }
             places.push(((number / BINDINGS) as u32, row as u32));
-            bits[row] = (number % BINDINGS) as u8;
+            *bit = (number % BINDINGS) as u8;
         }
         by_word.fill(count.div_ceil(BINDINGS), places.iter().copied());
         count

@@ -7,7 +7,6 @@ mod terms;
 mod types;
 
 use names::Names;
-pub(crate) use names::PRELUDE;
 
 use super::checked::{Case, Checked, Definition, Form, Formula, MAX_VARIABLES, Path, Rule, Term, Var, Variable, Vars};
 use super::checked::{Rewrite, inputs_of, vars_of};

@@ -8,7 +8,7 @@ use crate::model::Kind;
 use crate::syntax::ast::{Expr, ExprKind, Fact, File, Label, Name};
 use crate::syntax::{self, Fault};
 
-pub(crate) const PRELUDE: &str = include_str!("../../../rules/prelude.rules");
+const PRELUDE: &str = include_str!("../../../rules/prelude.rules");
 
 static PRELUDE_FILE: LazyLock<File<'static>> =
     LazyLock::new(|| syntax::parse(PRELUDE, true).expect("the prelude parses"));
