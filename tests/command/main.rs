@@ -1,6 +1,7 @@
 //! The `clif-rules` command, run as a user would run it.
 #![cfg(feature = "cli")]
 
+mod explain;
 mod input;
 mod limits;
 mod subcommands;

@@ -27,6 +27,8 @@ pub(super) struct Trail {
     /// A shortest path that fails, from where the walk began to the node at fault.
     pub broken: Vec<Node>,
     pub cause: Option<String>,
+    /// The binding that was walked with.
+    pub binding: Option<Binding>,
 }
 
 impl<'f> AllPaths<'f> {
@@ -53,7 +55,8 @@ impl<'f> AllPaths<'f> {
         let Some(given) = self.complete(solver, given, start) else { return never_met() };
         let tests = solver.plan(&[self.hold], given.bound).zip(solver.plan(&[self.goal], given.bound));
         let Some((hold, goal)) = tests else { return Trail::default() };
-        let (mut trail, mut frontier) = (Trail::default(), Frontier::default());
+        let (mut trail, mut frontier) =
+            (Trail { binding: Some(given.clone()), ..Trail::default() }, Frontier::default());
         match self.from_next {
             true => frontier.extend(None, model.graph.ahead(start, self.past)),
             false => frontier.extend(None, [start]),

@@ -9,7 +9,7 @@ use crate::search::{Search, State};
 use crate::syntax::{Source, Span};
 
 /// What some of a case's variables stand for.
-#[derive(Clone, PartialEq)]
+#[derive(Clone, Debug, PartialEq)]
 pub(super) struct Binding {
     pub bound: Vars,
     pub data: Vec<Datum>,

@@ -141,6 +141,7 @@ impl Judge<'_> {
         if self.solver.gave_up {
             outcome = Outcome::Refused("deciding this takes more work than a rule may do".into());
         }
+        let binding = trail.binding.clone().unwrap_or(binding);
         let (view, shown) = (self.solver.view, binding.bound & super::written_variables(self.case));
         Verdict {
             statement: view.describe(node),

@@ -3,7 +3,7 @@
 use cranelift_codegen::ir::condcodes::IntCC;
 
 use super::names::Meaning;
-use super::{Checking, Lowering};
+use super::{Checking, Lowering, counted};
 use crate::logic::Paths;
 use crate::model::{Datum, Kind};
 use crate::plan::{Form, Formula, Term, Vars};
@@ -230,8 +230,7 @@ impl<'a> Lowering<'_, 'a> {
     }
 
     fn check_arity(&self, name: Name<'a>, expected: usize, found: usize) -> Checking<()> {
-        let plural = if expected == 1 { "" } else { "s" };
-        let message = || format!("`{}` takes {expected} argument{plural}, not {found}", name.text);
+        let message = || format!("`{}` takes {}, not {found}", name.text, counted(expected, "argument"));
         if expected == found { Ok(()) } else { Err(self.fault(name.span, message())) }
     }
 

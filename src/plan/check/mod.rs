@@ -80,6 +80,8 @@ struct Lowering<'n, 'a> {
     /// What the variables of the label being expanded stand for, from `frame` on.
     scope: Vec<(&'a str, Term)>,
     frame: usize,
+    /// Each mention of a variable outside the labels that are called.
+    mentions: Vec<ast::Name<'a>>,
     /// Pairs that have one kind, which is not known yet.
     alike: Vec<(Var, Var, Span)>,
     /// Where the outermost label from another file was called. Everything inside is blamed on it.
@@ -102,6 +104,7 @@ impl<'n, 'a> Lowering<'n, 'a> {
             variables: Vec::with_capacity(16),
             scope: Vec::with_capacity(16),
             frame: 0,
+            mentions: Vec::new(),
             alike: Vec::new(),
             call_site: None,
             in_prelude: false,
@@ -204,6 +207,7 @@ impl<'n, 'a> Lowering<'n, 'a> {
         scope_alternatives(&mut case);
         statements::check_assignments(&case)?;
         if thorough {
+            names::check_spelling(&self.mentions)?;
             types::check_types(&case)?;
         }
         Ok(case)
@@ -222,7 +226,9 @@ impl<'n, 'a> Lowering<'n, 'a> {
         let mut attempt = |in_witness| {
             self = Lowering { in_witness, ..Lowering::new(self.names) };
             label.params.iter().try_for_each(|param| self.declare(*param).map(drop))?;
-            self.formula(&label.body).and_then(|_| self.finish()).map(drop)
+            self.mentions.extend(&label.params);
+            self.formula(&label.body).and_then(|_| self.finish())?;
+            names::check_spelling(&self.mentions)
         };
         attempt(false).or_else(|fault| attempt(true).map_err(|_| fault))
     }
@@ -242,6 +248,8 @@ impl<'n, 'a> Lowering<'n, 'a> {
         for clause in declared.fact.iter().flat_map(|fact| &fact.clauses) {
             clauses.push(self.clause(clause, params)?);
         }
+        self.mentions.extend(declared.params);
+        names::check_spelling(&self.mentions)?;
         self.scope = declared.params.iter().enumerate().map(|(var, param)| (param.text, Term::Var(var))).collect();
         let before = self.variables.len();
         let meaning = declared.fact.map(|fact| self.witness(&fact.meaning)).transpose()?;
@@ -266,7 +274,11 @@ impl<'n, 'a> Lowering<'n, 'a> {
     /// A clause as a formula over the parameters.
     fn clause(&mut self, clause: &ast::Clause<'a>, params: usize) -> Checking<Formula> {
         if clause.args.len() != params {
-            return Err(clause.span.fault(format!("this fact takes {params} arguments, not {}", clause.args.len())));
+            return Err(clause.span.fault(format!(
+                "this fact takes {}, not {}",
+                counted(params, "argument"),
+                clause.args.len()
+            )));
         }
         self.scope.clear();
         let mut computed = Vec::new();
@@ -285,6 +297,10 @@ impl<'n, 'a> Lowering<'n, 'a> {
         }
         Ok(Formula { span: clause.span, ..Formula::exists(self.made_since(params), Formula::all(parts, clause.span)) })
     }
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// The variables of the rewrites and the witness.

@@ -104,6 +104,19 @@ impl<'a> Names<'a> {
     }
 }
 
+/// A variable that is mentioned once matches anything, so one that is spelled almost like another is a slip.
+pub(super) fn check_spelling(mentions: &[Name<'_>]) -> Result<(), Fault> {
+    // Short names are all alike.
+    let mut counts = FxHashMap::<&str, usize>::default();
+    mentions.iter().filter(|name| name.text.len() > 2).for_each(|name| *counts.entry(name.text).or_default() += 1);
+    let lone = mentions.iter().rev().filter(|name| counts.get(name.text) == Some(&1));
+    let slip = lone.filter_map(|name| Some((name, syntax::nearest(name.text, counts.keys().copied())?)));
+    slip.min_by_key(|(_, near)| counts[near] == 1).map_or(Ok(()), |(name, near)| {
+        let fault = name.span.fault(format!("`{}` is mentioned only once", name.text));
+        Err(fault.help(format!("did you mean `{near}`? To match anything, write `_`")))
+    })
+}
+
 fn duplicates(file: &File<'_>) -> Vec<Fault> {
     let mut faults = Vec::new();
     let mut check = |names: &mut dyn Iterator<Item = &Name<'_>>| {

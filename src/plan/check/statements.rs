@@ -2,7 +2,7 @@
 
 use cranelift_codegen::ir::Opcode;
 
-use super::{Checking, Lowering};
+use super::{Checking, Lowering, counted};
 use crate::model::{Datum, Kind, effects, shape};
 use crate::plan::{Action, Case, Form, Formula, Instruction, Pattern, Rewrite, Term, vars_of};
 use crate::plan::{Function, members};
@@ -121,7 +121,9 @@ impl<'a> Lowering<'_, 'a> {
         }
         let produced = known.constraints().num_fixed_results();
         if !results.is_empty() && !known.is_call() && results.len() != produced {
-            return Err(self.fault(span, format!("`{known}` has {produced} results, not {}", results.len())));
+            return Err(
+                self.fault(span, format!("`{known}` has {}, not {}", counted(produced, "result"), results.len()))
+            );
         }
         while emits && results.len() < produced {
             results.push(Term::Var(self.fresh("", Some(Kind::Value), span)?));
@@ -162,7 +164,8 @@ impl<'a> Lowering<'_, 'a> {
         let expected = shape.operands.len();
         if given.len() < expected && !open || given.len() > expected && !shape.variadic {
             let kinds: Vec<_> = shape.operands.iter().map(|kind| kind.article()).collect();
-            let fault = self.fault(span, format!("`{opcode}` takes {expected} operands, not {}", given.len()));
+            let fault =
+                self.fault(span, format!("`{opcode}` takes {}, not {}", counted(expected, "operand"), given.len()));
             return Err(fault.help(format!("they are: {}; a pattern can end in `...`", kinds.join(", "))));
         }
         let kinds = shape.operands.iter().copied().chain(std::iter::repeat(Kind::Value));

@@ -18,6 +18,9 @@ impl<'a> Lowering<'_, 'a> {
     /// `_` becomes a variable without a name.
     pub(super) fn term(&mut self, term: &Expr<'a>, expected: Option<Kind>) -> Checking<Term> {
         let span = term.span;
+        if let (ExprKind::Variable(text), 0) = (&term.kind, self.frame) {
+            self.mentions.push(Name { text, span });
+        }
         let checked = match &term.kind {
             ExprKind::Variable(name) => match self.scope[self.frame..].iter().rfind(|(known, _)| known == name) {
                 Some((_, known)) => known.clone(),
@@ -88,7 +91,10 @@ impl<'a> Lowering<'_, 'a> {
         known.extend(FloatCC::all().iter().filter(|_| is(Kind::FloatCondition)).map(FloatCC::to_string));
         known.extend(TrapCode::non_user_traps().iter().filter(|_| is(Kind::Trap)).map(TrapCode::to_string));
         known.extend(is(Kind::Trap).then(|| "notrap".into()));
-        known.extend(Function::ALL.iter().map(|function| function.signature().0.into()));
+        let statements = ["skip", "param", "decl", "copy_target", "merge_target"];
+        known.extend(statements.into_iter().filter(|_| expected == Some(Kind::Opcode)).map(Into::into));
+        let functions = Function::ALL.iter().filter(|_| !is_bare || expected != Some(Kind::Opcode));
+        known.extend(functions.map(|function| function.signature().0.into()));
         let wanted = if is_bare { expected.map_or("an operand", Kind::article) } else { "a function" };
         let fault = self.fault(name.span, format!("`{}` is not {wanted}", name.text));
         let stem = name.text.strip_suffix("_imm").or(name.text.strip_prefix("stack_"));
