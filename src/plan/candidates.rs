@@ -21,6 +21,11 @@ impl Planner<'_> {
         let is_strong =
             |conjunct: &Formula| conjunct.contains(&|part| matches!(part.form, Form::Until { weak: false, .. }));
         let mut open: Vec<_> = conjuncts.iter().filter(|conjunct| conjunct.free & !*bound != 0).collect();
+        // Candidates from one side of an `or` would lose the solutions of a side that does not mention them.
+        open.retain(|conjunct| match &conjunct.form {
+            Form::Or(sides) => sides.iter().all(|side| conjunct.free & !side.free & !*bound == 0),
+            _ => true,
+        });
         open.sort_by_key(|conjunct| !is_strong(conjunct));
         open.into_iter().find_map(|conjunct| {
             let (own, after) = self.candidates(conjunct, *bound)?;

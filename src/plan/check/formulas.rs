@@ -95,7 +95,7 @@ impl<'a> Lowering<'_, 'a> {
         }
         parts.push(self.formula(body)?);
         self.scope.drain(outer..outer + names.len());
-        Ok(Formula::exists(vars, Formula::all(parts, self.place(body.span))))
+        Ok(super::scope_parts(Formula::all(parts, self.place(body.span)), vars))
     }
 
     fn saving(&mut self, body: &Expr<'a>, temporary: Name<'a>, value: &Expr<'a>) -> Checking<Form> {
@@ -103,6 +103,7 @@ impl<'a> Lowering<'_, 'a> {
             let fault = self.fault(temporary.span, "`saving` belongs to the enabling formula of `followed by`");
             return Err(fault.help("write `(A saving T := X) or (B saving T := Y)`, then `followed by`"));
         }
+        self.may_save = matches!(body.kind, ExprKind::Saving { .. });
         let body = Box::new(self.formula(body)?);
         let known = self.variables.len();
         let name = Expr { kind: ExprKind::Variable(temporary.text), span: temporary.span };
@@ -128,7 +129,7 @@ impl<'a> Lowering<'_, 'a> {
             let (outer, before) = (self.scope.len(), self.variables.len());
             let parts = parts.iter().map(|part| self.formula(part)).collect::<Checking<_>>()?;
             self.scope.truncate(outer);
-            Ok(Formula::exists(self.made_since(before), Formula::all(parts, self.place(statement.span))))
+            Ok(super::scope_parts(Formula::all(parts, self.place(statement.span)), self.made_since(before)))
         };
         let (taken, missed) = (locally(&[&matches, body])?, locally(&[&matches])?.negated());
         let rest = ExprKind::Case { arms: later.to_vec(), otherwise: Box::new(otherwise.clone()) };

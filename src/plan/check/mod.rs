@@ -243,7 +243,7 @@ impl<'n, 'a> Lowering<'n, 'a> {
         let (params, mut clauses) = (declared.params.len(), Vec::new());
         if let Some(body) = declared.body {
             let body = self.formula(body)?;
-            clauses.push(Formula::exists(self.made_since(params), body));
+            clauses.push(scope_parts(body, self.made_since(params)));
         }
         for clause in declared.fact.iter().flat_map(|fact| &fact.clauses) {
             clauses.push(self.clause(clause, params)?);
@@ -295,7 +295,7 @@ impl<'n, 'a> Lowering<'n, 'a> {
             self.unify(&Term::Var(param), &value, arg.span)?;
             parts.push(Formula::new(Form::Equal(Term::Var(param), value), arg.span));
         }
-        Ok(Formula { span: clause.span, ..Formula::exists(self.made_since(params), Formula::all(parts, clause.span)) })
+        Ok(Formula { span: clause.span, ..scope_parts(Formula::all(parts, clause.span), self.made_since(params)) })
     }
 }
 
@@ -348,6 +348,15 @@ fn scope_parts(formula: Formula, local: Vars) -> Formula {
     match formula.form {
         Form::Or(parts) => {
             Formula::new(Form::Or(parts.into_iter().map(|part| scope_parts(part, local)).collect()), formula.span)
+        }
+        Form::And(parts) => {
+            let (_, shared) =
+                parts.iter().fold((0, 0), |(seen, shared), part| (seen | part.free, shared | seen & part.free));
+            let scoped = |part: Formula| match part.contains(&|inner| matches!(inner.form, Form::Or(_))) {
+                true if matches!(part.form, Form::Or(_) | Form::And(_)) => scope_parts(part, local & !shared),
+                _ => part,
+            };
+            Formula::exists(local, Formula::new(Form::And(parts.into_iter().map(scoped).collect()), formula.span))
         }
         _ => Formula::exists(local, formula),
     }
