@@ -134,9 +134,13 @@ impl<'a> Picture<'a> {
         let model = self.view.model;
         let copy = model.graph.ahead(node, false).filter(|next| model.traits(*next) & COPY != 0);
         let mark = copy.chain([node]).map(|node| self.marks[node as usize]).max().unwrap_or_default();
-        let (width, notes) = (if mark == Mark::Plain { 1 } else { 2 }, self.notes[node as usize].join(", "));
+        let width = if mark == Mark::Plain { 1 } else { 2 };
+        let notes = match &self.notes[node as usize][..] {
+            [] if mark > Mark::Refused || mark == Mark::Enabling => mark.style().0.into(),
+            notes => notes.join(", "),
+        };
         let (from, to, colour) = (model.block_of(node).block, self.view.target(node), mark.style().2);
-        format!("  {from} -> {to} [color=\"{colour}\", penwidth={width}, label=\"{notes}\"];\n")
+        format!("  {from} -> {to} [color=\"{colour}\", penwidth={width}, label=\" {notes}\"];\n")
     }
 
     fn legend(&self, title: &str) -> String {

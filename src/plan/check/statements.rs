@@ -263,6 +263,8 @@ pub(super) fn check_assignments(case: &Case) -> Checking<()> {
     let matched =
         case.rewrites.iter().fold(tested, |vars, rewrite| vars | vars_of(rewrite.from.terms()) | rewrite.nested.free);
     let replaced = case.rewrites.iter().fold(0, |vars, rewrite| vars | rewrite.from.results());
+    let params = case.rewrites.iter().filter(|rewrite| matches!(rewrite.from, Pattern::Param(_)));
+    let params = params.fold(0, |vars, rewrite| vars | rewrite.from.results());
     let mut assigned = 0;
     for rewrite in &case.rewrites {
         if rewrite.node.is_none() && case.rewrites.len() > 1 {
@@ -279,6 +281,11 @@ pub(super) fn check_assignments(case: &Case) -> Checking<()> {
                 return Err(rewrite
                     .to_span
                     .fault(format!("`{}` is read here, but its definition is being replaced", early.name)));
+            }
+            if let Some(param) = name(action.assigns() & params & !rewrite.from.results()) {
+                return Err(rewrite
+                    .to_span
+                    .fault(format!("only its own rewrite can replace the parameter `{}`", param.name)));
             }
             assigned |= action.assigns();
             check_site(rewrite, action, index + 1 == rewrite.to.len())?;
