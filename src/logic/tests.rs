@@ -49,7 +49,7 @@ impl Table {
     }
 
     fn graph(&self) -> Graph {
-        let mut graph = Graph::default();
+        let (mut graph, mut runs) = (Graph::default(), Vec::new());
         let continues =
             |node| node > 0 && self.ahead(node, true) == [node - 1] && self.ahead(node - 1, false) == [node];
         for node in self.nodes() {
@@ -57,10 +57,11 @@ impl Table {
                 graph.start_run();
             }
             graph.push_node();
+            runs.push(graph.last_run());
         }
         for from in self.nodes() {
             for to in self.ahead(from, false).into_iter().filter(|&to| !continues(to)) {
-                graph.link(graph.run_of(from), graph.run_of(to));
+                graph.link(runs[from as usize], runs[to as usize]);
             }
         }
         graph.finish();

@@ -55,6 +55,8 @@ pub(crate) const LITERAL: Traits = 1 << 28;
 pub(crate) const REVISITS: Traits = 1 << 29;
 /// A store that a later one may overlap. Only set on demand.
 pub(crate) const OVERWRITTEN: Traits = 1 << 30;
+/// A `trapz` or `trapnz`.
+pub(crate) const CHECK: Traits = 1 << 31;
 /// No node has these two. A function does, if it has a private slot, or one accessed in several ways.
 pub(crate) const PRIVATE_SLOT: Traits = 1 << 21;
 pub(crate) const MIXED_SLOT: Traits = 1 << 22;
@@ -87,7 +89,7 @@ pub(crate) fn of_opcode(opcode: Opcode) -> Traits {
         (Brif | BrTable, _) => BRANCH,
         (Return, _) => RETURN | OBSERVES,
         (Trap, _) => MAY_TRAP | OBSERVES,
-        (Trapz | Trapnz, _) => MAY_TRAP | OBSERVES | LEARNS,
+        (Trapz | Trapnz, _) => MAY_TRAP | OBSERVES | LEARNS | CHECK,
         // These depend on the frame or the thread, not only on their operands.
         (GetFramePointer | GetStackPointer | GetReturnAddress | TlsValue | DynamicStackAddr, _) => PURE,
         _ if opcode.is_call() => CALL | BARRIER | MAY_TRAP,

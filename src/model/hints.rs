@@ -59,7 +59,7 @@ impl Model {
             }
         }
         hints.bytes.fill(0);
-        for node in memchr::memrchr_iter(Opcode::Store as u8, &self.sorts) {
+        for node in (0..self.traits.len()).rev() {
             if self.traits[node] & STORE != 0
                 && meets(&mut hints.bytes, self.locations[self.points[node].index as usize])
             {
@@ -76,8 +76,13 @@ impl Model {
         else {
             return false;
         };
-        let is_comparison = self.sort_of(tested) == Opcode::Icmp as u8 && self.def(tested) != NONE;
-        let compared = is_comparison.then(|| self.leading_operands(self.def(tested))).flatten().unwrap_or([tested; 2]);
+        let inside = |value: Value, opcode: Opcode| {
+            (self.sort_of(value) == opcode as u8 && self.def(value) != NONE)
+                .then(|| self.leading_operands(self.def(value)))
+                .flatten()
+        };
+        let tested = inside(tested, Opcode::Uextend).map_or(tested, |operands| operands[0]);
+        let compared = inside(tested, Opcode::Icmp).unwrap_or([tested; 2]);
         let varies = |value: &Value| self.sort_of(*value) != Opcode::Iconst as u8;
         let again = compared.iter().any(|value| is_tested[value.index()]);
         compared.into_iter().filter(varies).for_each(|value| is_tested[value.index()] = true);

@@ -104,16 +104,25 @@ pub(super) const LINES: &[Line] = &[
         ("forward_load", FULL, VALUES | LOADS | LOOPS | LATE),
         ("forward_extending_load", FULL, VALUES | LATE),
     ]),
-    line(3, Some(24), &[
+    line(6, Some(24), &[
         ("repeated_check", FULL, VALUES | LATE),
         ("implied_check", FULL, VALUES | LATE),
         ("propagate_loop_copy", FULL, VALUES | LOADS | LATE),
         ("merge_expression", None, VALUES | LATE),
     ]),
     line(1, Some(1), &[("propagate_loop_constant", FULL, VALUES | LATE)]),
-    line(4, None, &[("thread_jump", FULL, VALUES | LATE), ("rotate_loop", FULL, VALUES | LOOPS | LATE)]),
-    line(5, Some(24), &[("hoist_invariant_load", FULL, LOADS), ("hoist_expression", FULL, VALUES | LOOPS)]),
+    line(4, Some(64), &[
+        ("thread_jump", FULL, VALUES | LATE),
+        ("thread_check", FULL, VALUES | CHECKS | LATE),
+        ("rotate_loop", FULL, VALUES | LOOPS | LATE),
+    ]),
+    line(5, Some(24), &[
+        ("hoist_invariant_load", FULL, LOADS),
+        ("hoist_expression", FULL, VALUES | LOOPS),
+        ("hoist_check", FULL, CHECKS | LOOPS),
+    ]),
     line(1, Some(24), &[
+        ("forward_part", FULL, VALUES | LATE),
         ("hoist_load", FULL, LOADS),
         ("hoist_partial_expression", None, VALUES | CHECKS),
         ("sink_store", FULL, DEAD),

@@ -174,7 +174,7 @@ predicates! {
         Literal = "literal"() at effects::LITERAL,;
         /// An access to bytes, or a branch or trap on a value, that an earlier statement may have accessed or tested.
         Revisits = "revisits"() at effects::REVISITS, needs REPEATS,;
-        /// A `store` to bytes that a later one may write too.
+        /// A store to bytes that a later one may write too.
         StoredAgain = "stored_again"() at effects::OVERWRITTEN, needs REPEATS,;
         /// In a private slot, another access takes some of the location's bytes, but not all.
         Straddles = "straddles_fields"(Location) needs NEIGHBOURS,;

@@ -149,8 +149,7 @@ impl<'a> Planner<'a> {
         plan.is_about_unused = is_instruction && formulas.iter().any(is_unused);
         plan.batching = self.batching(case);
         plan.is_local = matches!(plan.batching, Batching::WithOthers | Batching::WithinRule)
-            && (plan.batching == Batching::WithOthers
-                || plan.needs == 0 && matches!(plan.rewrites[0].site, Site::Instruction))
+            && (plan.batching == Batching::WithOthers || plan.needs == 0 && plan.is_about_unused)
             && !calls
             && !formulas.iter().any(|formula| formula.temporal)
             && is_pure_replacement(case);

@@ -66,7 +66,7 @@ impl Pattern {
             Pattern::Expression(..) => EXPRESSION,
             Pattern::Instruction(_) => {
                 let traits = self.opcode().map_or(0, of_opcode);
-                let telling = [LOAD, STORE, COMPARE, BRANCH, JUMP, CALL, RETURN, EXPRESSION];
+                let telling = [LOAD, STORE, CHECK, COMPARE, BRANCH, JUMP, CALL, RETURN, EXPRESSION];
                 telling.into_iter().find(|telling| traits & telling != 0).unwrap_or(INST)
             }
         }
@@ -135,7 +135,8 @@ pub(super) fn requirement(conjunct: &Formula) -> Traits {
         // These traits are not there until they are asked for.
         Form::Primitive(Revisits | StoredAgain, _) => 0,
         Form::And(parts) => parts.iter().fold(0, |so_far, part| so_far | requirement(part)),
-        Form::Exists(_, body) => requirement(body),
+        Form::Exists(_, body) | Form::Next(_, body) => requirement(body),
+        Form::Until { weak: false, sides, .. } => requirement(&sides[1]),
         _ => Some(traits(conjunct)).filter(|traits| traits.is_power_of_two()).unwrap_or(0),
     }
 }

@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use cranelift_codegen::ir::instructions::InstructionFormat;
+use cranelift_codegen::ir::instructions::{InstructionData, InstructionFormat};
 use cranelift_codegen::ir::{Opcode, TrapCode, Type, Value, types};
 use smallvec::SmallVec;
 
@@ -196,9 +196,16 @@ impl Search<'_> {
     fn readable(&mut self, datum: Datum, wanted: Option<Type>, spot: Spot) -> Option<Datum> {
         let (dfg, model) = (&self.view.func.dfg, self.view.model);
         match datum {
-            Datum::Value(value) => {
-                Some(model.current(value)).filter(|value| self.is_in_reach(*value, spot)).map(Datum::Value)
-            }
+            Datum::Value(value) => match model.current(value) {
+                value if self.is_in_reach(value, spot) => Some(Datum::Value(value)),
+                // A constant can be made again.
+                value => match model.definition(self.view.func, value, Opcode::Iconst as u8)?.data {
+                    InstructionData::UnaryImm { imm, .. } => {
+                        Some(Datum::Constant(model.type_of(value), imm.bits() as u64))
+                    }
+                    _ => None,
+                },
+            },
             Datum::Constant(UNTYPED, bits) if let Some(ty) = wanted => {
                 (is_word(ty) || bits == 0 && is_supported(ty)).then(|| Datum::Constant(ty, truncate(bits, ty)))
             }

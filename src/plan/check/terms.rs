@@ -1,5 +1,7 @@
 //! Checks terms, and infers the kinds of their variables.
 
+use std::sync::LazyLock;
+
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::{Opcode, TrapCode};
 
@@ -10,6 +12,8 @@ use crate::plan::Term;
 use crate::plan::{Function, Role};
 use crate::syntax::ast::{Expr, ExprKind, Name};
 use crate::syntax::{Fault, Span};
+
+static TYPE_NAMES: LazyLock<[String; TYPES.len()]> = LazyLock::new(|| TYPES.map(|ty| ty.to_string()));
 
 /// How many parts a term may have once the arguments of labels are filled in.
 const MAX_TERM_SIZE: usize = 256;
@@ -28,7 +32,7 @@ impl<'a> Lowering<'_, 'a> {
             },
             ExprKind::Wildcard => Term::Var(self.fresh("", None, span)?),
             ExprKind::Number(number) => Term::Literal(Datum::number(*number)),
-            ExprKind::Call(name, args) => match literal(name.text, expected).filter(|_| args.is_empty()) {
+            ExprKind::Call(name, args) => match args.is_empty().then(|| literal(name.text, expected)).flatten() {
                 Some(literal) => Term::Literal(literal),
                 None => self.apply(*name, args, expected)?,
             },
@@ -177,7 +181,7 @@ fn literal(word: &str, expected: Option<Kind>) -> Option<Datum> {
         Kind::Condition => word.parse().ok().map(Datum::Condition),
         Kind::FloatCondition => word.parse().ok().map(Datum::FloatCondition),
         Kind::Opcode => word.parse().ok().map(Datum::Opcode),
-        Kind::Type => TYPES.into_iter().find(|ty| ty.to_string() == word).map(Datum::Type),
+        Kind::Type => TYPE_NAMES.iter().position(|name| name == word).map(|index| Datum::Type(TYPES[index])),
         Kind::Trap if word == "notrap" => Some(Datum::Trap(None)),
         Kind::Trap => word.parse().ok().map(|code| Datum::Trap(Some(code))),
         _ => None,
