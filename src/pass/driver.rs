@@ -167,12 +167,7 @@ impl Driver<'_> {
             let has_many_flags =
                 MemFlags::with_number(MAX_FLAGS).is_some_and(|last| self.func.dfg.mem_flags.is_valid(last));
             self.progress.is_done |= model.pins_blocks || has_many_flags;
-            self.progress.awake |=
-                if model.private_slots() > had && self.workspace.tally.fired.iter().any(|count| *count > 0) {
-                    library::SLOTS
-                } else {
-                    0
-                };
+            self.progress.awake |= if model.private_slots() > had { library::SLOTS } else { 0 };
             if !model.pins_blocks {
                 self.workspace.rewriter.drop_unreachable_blocks(self.func, model);
             }
