@@ -20,6 +20,9 @@ pub(super) const THRIFTY_BASE: u64 = 6_000;
 /// How many times its size, and how many nodes more, a function may grow to.
 const MAX_GROWTH: (u64, u64) = (8, 4_096);
 
+/// Copied blocks add up to at most a quarter of a function, and so many instructions and parameters more.
+const SPARE_COPIES: usize = 2_000;
+
 /// Functions with more distinct memory flags are left alone, so that Cranelift's table of them cannot overflow.
 const MAX_FLAGS: u32 = 8_192;
 
@@ -102,6 +105,7 @@ impl Driver<'_> {
         self.workspace.model.start();
         self.refresh_model();
         self.workspace.model.epoch = 1;
+        self.workspace.search.copy_allowance = SPARE_COPIES + self.workspace.model.len() as usize / 4;
         self.workspace.rewriter.start_function(self.workspace.model.len());
         let (lines, most_nodes) =
             (&self.optimizer.lines, u64::from(self.workspace.model.len()) * MAX_GROWTH.0 + MAX_GROWTH.1);

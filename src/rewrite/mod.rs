@@ -53,7 +53,7 @@ impl Rewriter {
 
     /// Starts on a function with so many nodes.
     pub fn start_function(&mut self, nodes: Node) {
-        self.temporaries.allowance = SPARE_ARGUMENTS + nodes as usize;
+        self.temporaries.allowance = SPARE_ARGUMENTS + nodes as usize / 4;
     }
 
     /// The edits of the last batch that were not made after all.
@@ -61,7 +61,7 @@ impl Rewriter {
         self.temporaries.abandoned()
     }
 
-    /// Starts a batch. All thrifty ones together add at most about one block argument for each node.
+    /// Starts a batch. All thrifty ones together add at most about one block argument for four nodes.
     pub fn start(&mut self, is_thrifty: bool) {
         self.temporaries.start(is_thrifty);
         self.emitted = 0;

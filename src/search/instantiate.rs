@@ -28,7 +28,9 @@ impl Search<'_> {
         let mark = self.state.edits.mark();
         let is_made =
             plan.rewrites.iter().all(|rewrite| self.add_edit(rewrite, node, plan.rewrites.len() > 1).is_some());
-        if is_made && self.claim(mark.0) {
+        let copied = if is_made { self.copied_size(mark.1, node) } else { 0 };
+        if is_made && copied <= self.state.copy_allowance && self.claim(mark.0) {
+            self.state.copy_allowance -= copied;
             return true;
         }
         self.state.edits.go_back(mark);
@@ -72,6 +74,18 @@ impl Search<'_> {
                 origin: self.state.origin,
                 author: self.state.edits.author,
             })
+        })
+    }
+
+    /// The instructions and parameters that the operations from `first` on copy.
+    #[inline]
+    fn copied_size(&self, first: usize, edge: Node) -> usize {
+        let (model, is_copy) =
+            (self.view.model, matches!(self.state.edits.operations[first..], [Operation::CopyTarget]));
+        let target =
+            (is_copy && model.traits(edge) & EDGE != 0).then(|| &model.blocks[self.target_position(edge) as usize]);
+        target.map_or(0, |target| {
+            (target.last_node - target.first_node) as usize + self.view.func.dfg.num_block_params(target.block)
         })
     }
 

@@ -62,6 +62,8 @@ pub(crate) struct State {
     /// The steps taken so far. Past `limit` searches give up, and their answers mean nothing.
     pub work: u64,
     pub limit: u64,
+    /// How many more instructions and parameters `copy_target` may copy.
+    pub copy_allowance: usize,
     /// The instruction where candidates were last found. New code takes its source location, if its site has none.
     origin: Node,
     spare_frames: Vec<Frame>,
