@@ -12,6 +12,8 @@ mod logic;
 mod model;
 mod pass;
 mod plan;
+#[cfg(feature = "prove")]
+pub mod prove;
 mod rewrite;
 mod search;
 mod syntax;

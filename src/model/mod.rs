@@ -125,7 +125,7 @@ pub(crate) struct Model {
     /// The function has a Spectre guard, so branches must teach nothing.
     pub guards_speculation: bool,
     /// The function reads the frame pointer, or accesses a slot outside its bounds and so perhaps another.
-    exposes_frame: bool,
+    pub exposes_frame: bool,
     /// The function names one of its blocks outside the control-flow graph.
     pub pins_blocks: bool,
     /// A deletion may have made a slot private, which only a new build can tell.

@@ -109,7 +109,7 @@ predicates! {
         /// It is `in_slot`, and only plain accesses and borrowing calls reach it. Nothing outside ever sees it, and its
         /// bytes may be taken to start as zero.
         Private = "private"(Location);
-        /// The front end promised that, once it has been read, it does not change.
+        /// The front end promised that it does not change, or cease to be readable, while the function runs.
         Readonly = "readonly"(Location);
         /// It is `private`, and no statement of the function `loads_from` it or `borrows` it.
         Unread = "unread"(Location);
@@ -125,6 +125,8 @@ predicates! {
         Observed = "observed"(Value) needs USES,;
         /// `flows(X, Y)`: a `pure` instruction uses `X` and defines `Y`, or some copy `passes(X, Y)`.
         Flows = "flows"(Value, Value) binds 2, needs USES,;
+        /// Otherwise the statement gives nothing a way into the slot. The entry exposes a slot that the host can see.
+        Exposes = "exposes"(Slot) at ANY,;
         /// Otherwise nothing accesses the slot, and nothing else uses its address.
         Referenced = "referenced"(Slot);
         /// The expression is a constant: it has no operands, and never traps.
@@ -192,8 +194,10 @@ predicates! {
         SameWhereNeeded = "same_where_needed"();
         /// A store to the location does not trap.
         Writable = "writable"(Location);
-        /// Nothing has taken the slot's address yet, so nothing points into it.
+        /// No statement `exposes` the slot so far, so only accesses that are `in_slot` reach it.
         Unexposed = "unexposed"(Slot);
+        /// The value is the address of the slot's first byte.
+        PointsTo = "points_to"(Value, Slot);
     }
 }
 

@@ -1,7 +1,7 @@
 //! The primitive predicates. Their contracts are in `plan/builtins.rs`.
 
 use cranelift_codegen::ir::instructions::InstructionData;
-use cranelift_codegen::ir::{Opcode, Value, types};
+use cranelift_codegen::ir::{Opcode, StackSlot, Value, types};
 
 use super::{Found, Search};
 use crate::logic::Node;
@@ -77,6 +77,7 @@ impl<'a> Search<'a> {
                 let slot = &model.slots[operand!(self, args[0], node, Slot(slot)).as_u32() as usize];
                 slot.is_accessed() || slot.escapes
             }
+            Exposes => self.exposes(operand!(self, args[0], node, Slot(slot)), node),
             Conlit => {
                 use Opcode::*;
                 let opcode = view.func.dfg.insts[operand!(self, args[0], node, Expression(inst))].opcode();
@@ -99,7 +100,7 @@ impl<'a> Search<'a> {
             }
             Entry | Exit | Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes
             | Merge | Merges | EntersLoop | BackEdge | Literal | Revisits | StoredAgain => true,
-            SameExcept | SameExceptMemory | SameWhereNeeded | Writable | Unexposed => return None,
+            SameExcept | SameExceptMemory | SameWhereNeeded | Writable | Unexposed | PointsTo => return None,
         })
     }
 
@@ -236,6 +237,24 @@ impl<'a> Search<'a> {
             (operand!(self, args[1], node, Constant(ty, bits)), operand!(self, args[2], node, Constant(ty, bits)));
         let ty = common_type(a.0, b.0)?;
         Some(known(a.1, ty).compare(condition, &known(b.1, ty)).bits == 1)
+    }
+
+    fn exposes(&self, slot: StackSlot, node: Node) -> bool {
+        let (view, model, traits) = (self.view, self.view.model, self.view.model.traits(node));
+        let points_in = |value| model.slot_behind(model.current(value)) == Some(Root::Slot(slot));
+        match model.point(node).data {
+            _ if traits & ENTRY != 0 => model.exposes_frame || view.func.sized_stack_slots[slot].key.is_some(),
+            _ if traits & LOAD != 0 => false,
+            InstructionData::Store { args, .. } if traits & STORE != 0 => points_in(args[0]),
+            // The model follows an address through the addition of a constant.
+            _ if traits & PURE != 0 && view.results(node).first().is_some_and(|sum| points_in(*sum)) => false,
+            _ if traits & CLOBBERS != 0 => {
+                let inst = model.point(node).inst;
+                let is_inspected = view.func.dfg.user_stack_map_entries(inst).is_some() || view.func.debug_tags.has(inst);
+                is_inspected || view.any_use(node, points_in)
+            }
+            _ => view.any_use(node, points_in),
+        }
     }
 
     /// Whether each use of `value` by the call at `node` is an argument that the callee does not keep.

@@ -5,6 +5,7 @@ mod explain;
 mod fuzz;
 mod opt;
 mod query;
+mod prove;
 mod rule_files;
 mod rules;
 mod selection;
@@ -24,6 +25,8 @@ enum Command {
     Opt(opt::Arguments),
     /// Run filetests on the original and the optimized functions
     Test(test::Arguments),
+    /// Prove rules sound, or refute them
+    Prove(prove::Arguments),
     /// Hunt for miscompiles with generated programs
     Fuzz(fuzz::Arguments),
     /// Time the original and the optimized functions
@@ -40,6 +43,7 @@ fn main() -> ExitCode {
     let outcome = match Command::parse() {
         Command::Opt(arguments) => opt::run(&arguments),
         Command::Test(arguments) => test::run(&arguments),
+        Command::Prove(arguments) => prove::run(&arguments),
         Command::Fuzz(arguments) => fuzz::run(&arguments),
         Command::Bench(arguments) => bench::run(&arguments),
         Command::Explain(arguments) => explain::run(&arguments),

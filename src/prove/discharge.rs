@@ -1,0 +1,105 @@
+//! Puts each scenario of an obligation to the solver.
+
+use std::fs;
+use std::path::Path;
+use std::time::Instant;
+
+use rustc_hash::FxHashSet;
+
+use super::explain::{Countermodel, Exhibits};
+use super::obligations::{Claim, Obligation};
+use super::smt::{Answer, Expr, Script, Session, Trouble, all, propagate};
+use super::symbolic::{Choices, Frame, Halt, Scenario};
+use crate::plan::Definition;
+use crate::syntax::Fault;
+
+/// Why something is not proved.
+pub(super) enum Failure {
+    /// An obligation is false, as far as the contracts tell.
+    Refuted(Fault, Countermodel),
+    Unknown(Fault, Option<Countermodel>),
+    /// Nothing else can be proved either.
+    Fatal(String),
+}
+
+pub(super) struct Discharger<'a> {
+    pub session: &'a mut Session,
+    pub definitions: &'a [Definition],
+    /// Where to write the queries, and how their names start.
+    pub emit: Option<(&'a Path, &'a str)>,
+    pub deadline: Option<Instant>,
+    pub queries: usize,
+    /// Scenarios often differ only in types that do not matter.
+    pub settled: FxHashSet<Expr>,
+}
+
+impl Discharger<'_> {
+    pub fn discharge(&mut self, obligation: &Obligation<'_>, frame: &Frame<'_>) -> Result<(), Failure> {
+        let (mut choices, mut if_vacuous) = (Choices::default(), obligation.if_vacuous);
+        loop {
+            if self.deadline.is_some_and(|deadline| Instant::now() > deadline) {
+                let message = format!("{}: there are too many types and opcodes to try in time", obligation.name);
+                return Err(Failure::Unknown(obligation.span.fault(message), None));
+            }
+            let mut scenario = Scenario::new(self.definitions, frame.clone(), &mut choices);
+            match (obligation.pose)(&mut scenario) {
+                Ok(claim) => {
+                    self.check(obligation, &scenario, &claim)?;
+                    if if_vacuous.is_some() && self.ask(obligation, &Script::rough(&scenario.premises()))?.is_some() {
+                        if_vacuous = None;
+                    }
+                }
+                Err(Halt::Impossible) => {}
+                Err(Halt::Outside(fault)) => return Err(Failure::Unknown(outside(fault), None)),
+            }
+            if !choices.advance() {
+                return if_vacuous.map_or(Ok(()), |message| Err(Failure::Unknown(obligation.span.fault(message), None)));
+            }
+        }
+    }
+
+    fn check(&mut self, obligation: &Obligation<'_>, scenario: &Scenario<'_>, claim: &Claim) -> Result<(), Failure> {
+        let fails = !all(claim.goals.iter().map(|(_, goal)| goal.clone()));
+        let query = if fails.is_false() { fails } else { scenario.premises() & fails };
+        let weaker = propagate(&query);
+        if weaker.is_false() || self.settled.contains(&weaker) || self.ask(obligation, &Script::rough(&weaker))?.is_none() {
+            self.settled.insert(weaker);
+            return Ok(());
+        }
+        let exhibits = Exhibits::new(scenario, claim);
+        let Some(values) = self.ask(obligation, &Script::exact(&query, exhibits.terms()))? else { return Ok(()) };
+        let (problem, countermodel) = exhibits.read(&values);
+        let fault = obligation.span.fault(format!("{}: {problem}", obligation.name));
+        Err(match scenario.ignored.clone() {
+            Some(ignored) => Failure::Unknown(outside(ignored).help(format!("without it, {}", fault.message)), Some(countermodel)),
+            None => Failure::Refuted(fault, countermodel),
+        })
+    }
+
+    /// The values that the script shows, if it can be satisfied.
+    fn ask(&mut self, obligation: &Obligation<'_>, script: &Script) -> Result<Option<Vec<u128>>, Failure> {
+        self.queries += 1;
+        let answer = self.session.check(script);
+        if let Some((folder, name)) = self.emit {
+            let path = folder.join(format!("{name}-{:04}-{}.smt2", self.queries, obligation.name.replace('\'', "-prime")));
+            let status = match answer {
+                Ok(Answer::Unsatisfiable) => "unsat",
+                Ok(Answer::Satisfiable(_)) => "sat",
+                Err(_) => "unknown",
+            };
+            let text = format!("; answered: {status}\n{}{}(check-sat)\n", Session::PREAMBLE, script.text);
+            let written = fs::create_dir_all(folder).and_then(|()| fs::write(&path, text));
+            written.map_err(|error| Failure::Fatal(format!("cannot write {}: {error}", path.display())))?;
+        }
+        match answer {
+            Ok(Answer::Unsatisfiable) => Ok(None),
+            Ok(Answer::Satisfiable(values)) => Ok(Some(values)),
+            Err(Trouble::Fatal(message)) => Err(Failure::Fatal(message)),
+            Err(Trouble::Undecided(why)) => Err(Failure::Unknown(obligation.span.fault(format!("{}: {why}", obligation.name)), None)),
+        }
+    }
+}
+
+pub(super) fn outside(fault: Fault) -> Fault {
+    Fault { message: format!("outside the provable fragment: {}", fault.message), ..fault }
+}

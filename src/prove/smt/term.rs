@@ -1,0 +1,269 @@
+//! Shared terms, which fold what is obvious so that most dead ends never reach the solver.
+
+use std::hash::{BuildHasher, Hash, Hasher};
+use std::ops::{BitAnd, BitOr, Not};
+use std::rc::Rc;
+
+use cranelift_codegen::ir::condcodes::IntCC;
+use rustc_hash::FxBuildHasher;
+
+use crate::model::semantics::{Bits, Known, Operation};
+
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub(crate) enum Sort {
+    Bool,
+    Int,
+    Bits(u32),
+}
+
+#[derive(Clone, Debug, PartialEq, Eq, Hash)]
+pub(super) enum Head {
+    Literal(u128),
+    Builtin(&'static str),
+    /// An extraction or extension, with its indices.
+    Indexed(String),
+    /// An unknown constant or function.
+    Unknown(String),
+}
+
+#[derive(Debug, PartialEq, Eq)]
+pub(super) struct Node {
+    hash: u64,
+    pub head: Head,
+    pub args: Vec<Expr>,
+    pub sort: Sort,
+}
+
+#[derive(Clone, Debug, PartialEq, Eq)]
+pub(crate) struct Expr(pub(super) Rc<Node>);
+
+impl Hash for Expr {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        state.write_u64(self.0.hash);
+    }
+}
+
+impl From<bool> for Expr {
+    fn from(truth: bool) -> Expr {
+        Expr::new(Head::Literal(truth.into()), Vec::new(), Sort::Bool)
+    }
+}
+
+impl Expr {
+    fn new(head: Head, args: Vec<Expr>, sort: Sort) -> Expr {
+        Expr(Rc::new(Node { hash: FxBuildHasher.hash_one((&head, &args, sort)), head, args, sort }))
+    }
+
+    fn builtin(name: &'static str, args: &[&Expr], sort: Sort) -> Expr {
+        Expr::new(Head::Builtin(name), args.iter().copied().cloned().collect(), sort)
+    }
+
+    /// One name must always come with the same sorts.
+    pub fn unknown(name: impl Into<String>, args: &[&Expr], sort: Sort) -> Expr {
+        Expr::new(Head::Unknown(name.into()), args.iter().copied().cloned().collect(), sort)
+    }
+
+    pub fn int(number: i64) -> Expr {
+        Expr::new(Head::Literal(number as u128), Vec::new(), Sort::Int)
+    }
+
+    pub fn sort(&self) -> Sort {
+        self.0.sort
+    }
+
+    pub fn literal(&self) -> Option<u128> {
+        if let Head::Literal(bits) = self.0.head { Some(bits) } else { None }
+    }
+
+    pub fn is_false(&self) -> bool {
+        self.literal() == Some(0)
+    }
+
+    pub fn equals(&self, other: &Expr) -> Expr {
+        match (self.literal(), other.literal()) {
+            _ if self == other => true.into(),
+            (Some(_), Some(_)) => false.into(),
+            _ => Expr::builtin("=", &[self, other], Sort::Bool),
+        }
+    }
+
+    pub fn is(&self, number: i64) -> Expr {
+        self.equals(&Expr::int(number))
+    }
+
+    pub fn implies(&self, conclusion: Expr) -> Expr {
+        !self.clone() | conclusion
+    }
+
+    /// `yes` if this is true, else `no`.
+    pub fn pick(&self, yes: &Expr, no: &Expr) -> Expr {
+        match self.literal() {
+            Some(0) => no.clone(),
+            None if yes != no => Expr::builtin("ite", &[self, yes, no], yes.sort()),
+            _ => yes.clone(),
+        }
+    }
+
+    pub fn plus(&self, other: &Expr) -> Expr {
+        if other.literal() == Some(0) { self.clone() } else { Expr::builtin("+", &[self, other], Sort::Int) }
+    }
+
+    pub fn at_most(&self, other: &Expr) -> Expr {
+        Expr::builtin("<=", &[self, other], Sort::Bool)
+    }
+
+    pub fn below(&self, other: &Expr) -> Expr {
+        !other.at_most(self)
+    }
+
+    /// Whether a bit vector has a bit set.
+    pub fn is_nonzero(&self) -> Expr {
+        !self.equals(&Expr::constant(0, self.width()))
+    }
+
+    /// `width` bits, from bit `lowest` up.
+    pub fn slice(&self, lowest: u32, width: u32) -> Expr {
+        let head = || Head::Indexed(format!("(_ extract {} {lowest})", lowest + width - 1));
+        match self.literal() {
+            _ if width == self.width() => self.clone(),
+            Some(bits) => Expr::constant(bits >> lowest, width),
+            None => Expr::new(head(), vec![self.clone()], Sort::Bits(width)),
+        }
+    }
+
+    /// Joins bit vectors, the least significant first.
+    pub fn join(parts: impl IntoIterator<Item = Expr>) -> Expr {
+        let join = |low: Expr, high: Expr| {
+            Expr::builtin("concat", &[&high, &low], Sort::Bits(low.width() + high.width()))
+        };
+        parts.into_iter().reduce(join).expect("every type has a byte")
+    }
+
+    /// The same operation on other operands.
+    pub(super) fn with_args(&self, args: Vec<Expr>) -> Expr {
+        match (&self.0.head, &args[..]) {
+            _ if args == self.0.args => self.clone(),
+            (Head::Builtin("and"), _) => all(args),
+            (Head::Builtin("or"), _) => any(args),
+            (Head::Builtin("not"), [inner]) => !inner.clone(),
+            (Head::Builtin("="), [a, b]) => a.equals(b),
+            (Head::Builtin("ite"), [test, yes, no]) => test.pick(yes, no),
+            (head, _) => Expr::new(head.clone(), args, self.sort()),
+        }
+    }
+
+    fn known(&self) -> Option<Known> {
+        self.literal().map(|bits| Known { bits, width: self.width() })
+    }
+}
+
+fn connect(name: &'static str, neutral: bool, parts: impl IntoIterator<Item = Expr>) -> Expr {
+    let mut parts: Vec<_> = parts.into_iter().filter(|part| part.literal() != Some(neutral.into())).collect();
+    match parts.len() {
+        _ if parts.iter().any(|part| part.literal().is_some()) => (!neutral).into(),
+        0 => neutral.into(),
+        1 => parts.remove(0),
+        _ => Expr::new(Head::Builtin(name), parts, Sort::Bool),
+    }
+}
+
+pub(crate) fn all(parts: impl IntoIterator<Item = Expr>) -> Expr {
+    connect("and", true, parts)
+}
+
+pub(crate) fn any(parts: impl IntoIterator<Item = Expr>) -> Expr {
+    connect("or", false, parts)
+}
+
+impl BitAnd for Expr {
+    type Output = Expr;
+
+    fn bitand(self, other: Expr) -> Expr {
+        all([self, other])
+    }
+}
+
+impl BitOr for Expr {
+    type Output = Expr;
+
+    fn bitor(self, other: Expr) -> Expr {
+        any([self, other])
+    }
+}
+
+impl Not for Expr {
+    type Output = Expr;
+
+    fn not(self) -> Expr {
+        match self.0.head {
+            Head::Literal(truth) => (truth == 0).into(),
+            Head::Builtin("not") => self.0.args[0].clone(),
+            _ => Expr::builtin("not", &[&self], Sort::Bool),
+        }
+    }
+}
+
+impl Bits for Expr {
+    fn constant(bits: u128, width: u32) -> Expr {
+        Expr::new(Head::Literal(Known::constant(bits, width).bits), Vec::new(), Sort::Bits(width))
+    }
+
+    fn width(&self) -> u32 {
+        if let Sort::Bits(width) = self.sort() { width } else { unreachable!("only bit vectors have a width") }
+    }
+
+    fn apply(&self, operation: Operation, other: &Expr) -> Expr {
+        let name = match operation {
+            Operation::Add => "bvadd",
+            Operation::Sub => "bvsub",
+            Operation::Mul => "bvmul",
+            Operation::And => "bvand",
+            Operation::Or => "bvor",
+            Operation::Xor => "bvxor",
+            Operation::Shl => "bvshl",
+            Operation::Lshr => "bvlshr",
+            Operation::Ashr => "bvashr",
+            Operation::Udiv => "bvudiv",
+            Operation::Urem => "bvurem",
+            Operation::Sdiv => "bvsdiv",
+            Operation::Srem => "bvsrem",
+        };
+        match self.known().zip(other.known()) {
+            Some((x, y)) => Expr::constant(x.apply(operation, &y).bits, x.width),
+            None => Expr::builtin(name, &[self, other], self.sort()),
+        }
+    }
+
+    fn compare(&self, condition: IntCC, other: &Expr) -> Expr {
+        let order = |name| Expr::builtin(name, &[self, other], Sort::Bool);
+        let truth = match condition {
+            _ if let Some((x, y)) = self.known().zip(other.known()) => (x.compare(condition, &y).bits == 1).into(),
+            IntCC::Equal => self.equals(other),
+            IntCC::NotEqual => !self.equals(other),
+            IntCC::SignedLessThan => order("bvslt"),
+            IntCC::SignedGreaterThanOrEqual => !order("bvslt"),
+            IntCC::SignedGreaterThan => order("bvsgt"),
+            IntCC::SignedLessThanOrEqual => !order("bvsgt"),
+            IntCC::UnsignedLessThan => order("bvult"),
+            IntCC::UnsignedGreaterThanOrEqual => !order("bvult"),
+            IntCC::UnsignedGreaterThan => order("bvugt"),
+            IntCC::UnsignedLessThanOrEqual => !order("bvugt"),
+        };
+        truth.pick(&Expr::constant(1, 1), &Expr::constant(0, 1))
+    }
+
+    fn select(&self, yes: &Expr, no: &Expr) -> Expr {
+        self.is_nonzero().pick(yes, no)
+    }
+
+    fn resize(&self, width: u32, signed: bool) -> Expr {
+        if width <= self.width() {
+            return self.slice(0, width);
+        }
+        let head = format!("(_ {}_extend {})", if signed { "sign" } else { "zero" }, width - self.width());
+        match self.known() {
+            Some(known) => Expr::constant(known.resize(width, signed).bits, width),
+            None => Expr::new(Head::Indexed(head), vec![self.clone()], Sort::Bits(width)),
+        }
+    }
+}

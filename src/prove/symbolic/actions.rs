@@ -1,0 +1,161 @@
+//! Runs the right side of a rewrite. The engine drops a match that is ill-typed, so such scenarios are impossible.
+
+use cranelift_codegen::ir::{Opcode, TrapCode, Type, types};
+
+use super::execute::{Operation, operands_of};
+use super::{Code, Coded, Halt, Scenario, State, Step, Symbol, require};
+use crate::model::semantics::Bits;
+use crate::model::typing::{self, TYPES, accessed_type, is_identity};
+use crate::model::{Kind, UNTYPED, is_word, shape};
+use crate::plan::{Action, Instruction, Term, Var, Vars, members};
+use crate::prove::smt::{Expr, Sort, all};
+
+/// What some actions have done.
+pub(crate) struct Run {
+    pub state: State,
+    pub ending: Expr,
+    pub target: Expr,
+    /// The variables that they were to assign, and what those got.
+    pub assigned: Vec<(Var, Symbol)>,
+    /// What holds at the place of the actions, since the engine only emits reads of available values.
+    pub availability: Vec<Expr>,
+    replaced: Vars,
+}
+
+impl Scenario<'_> {
+    /// Runs `actions`, which may assign the `replaced` results. The variables are left as they were.
+    pub fn perform(&mut self, actions: &[Action], replaced: Vars, state: State) -> Step<Run> {
+        let (assigned, availability) = (Vec::new(), Vec::new());
+        let mut run = Run { state, ending: Expr::int(0), target: Expr::int(0), assigned, availability, replaced };
+        let assigns = actions.iter().fold(0, |vars, action| vars | action.assigns());
+        let before: Vec<_> = members(assigns).map(|var| (var, self.frame.bound[var].clone())).collect();
+        for action in actions {
+            match action {
+                Action::Assign(var, term) => {
+                    let (symbol, wanted) = (self.defined_term(term, &run.state)?, self.replaced_type(*var, &run)?);
+                    let symbol = self.readable(&symbol, wanted, &mut run)?;
+                    self.assign(*var, symbol, &mut run)?;
+                }
+                Action::Emit(instruction) => self.emit(instruction, &mut run)?,
+                Action::CopyTarget | Action::MergeTarget => {}
+            }
+        }
+        before.into_iter().for_each(|(var, symbol)| self.frame.bound[var] = symbol);
+        Ok(run)
+    }
+
+    /// Supposes that the temporary holds what `actions` give it in `state`.
+    pub(super) fn save(&mut self, temporary: Var, actions: &[Action], state: State) -> Step {
+        let own = self.variable(temporary, &state)?;
+        let mut run = self.perform(actions, 0, state)?;
+        let (_, value) = run.assigned.pop().ok_or(Halt::Impossible)?;
+        self.unify(&own, &value, &run.state, true)
+    }
+
+    fn replaced_type(&mut self, var: Var, run: &Run) -> Step<Option<Type>> {
+        let old = self.frame.bound[var].clone().filter(|_| run.replaced & 1 << var != 0);
+        old.map(|old| self.type_of(&old)).transpose()
+    }
+
+    fn assign(&mut self, var: Var, symbol: Symbol, run: &mut Run) -> Step {
+        if let (Some(ty), Some(own)) = (self.replaced_type(var, run)?, symbol.type_code()) {
+            self.link(&own, &ty.code())?;
+        }
+        self.frame.bound[var] = Some(symbol.clone());
+        run.assigned.push((var, symbol));
+        Ok(())
+    }
+
+    /// `symbol` as an operand. A number takes the type `wanted`, and an expression is computed.
+    fn readable(&mut self, symbol: &Symbol, wanted: Option<Type>, run: &mut Run) -> Step<Symbol> {
+        let point = run.state.point;
+        match (symbol, wanted) {
+            (Symbol::Value(value), _) => run.availability.push(point.has_available(value)),
+            (Symbol::Data { ty, bits }, Some(wanted)) if self.simplest(ty) == UNTYPED.code() => {
+                self.suppose(Expr::from(is_word(wanted)) | !bits.is_nonzero())?;
+                return Ok(Symbol::data(wanted, bits.resize(wanted.bits(), false)));
+            }
+            (Symbol::Expression(expression), _) => {
+                let operands = operands_of(expression).map(|(has, value)| has.implies(point.has_available(&value)));
+                run.availability.push(all(operands));
+                let bits = self.run_code(&Code::Expression(expression.clone()), run)?.remove(0);
+                return Ok(Symbol::Data { ty: Symbol::type_of_expression(expression), bits });
+            }
+            _ => {}
+        }
+        Ok(symbol.clone())
+    }
+
+    fn run_code(&mut self, code: &Code, run: &mut Run) -> Step<Vec<Expr>> {
+        let effect = self.execute(code, &run.state)?;
+        run.ending = run.ending.is(0).pick(&effect.ending, &run.ending);
+        run.state.writes.extend(effect.stored.into_iter().map(|(address, byte)| [run.ending.is(0), address, byte]));
+        run.target = effect.target.unwrap_or_else(|| run.target.clone());
+        Ok(effect.results)
+    }
+
+    fn atom(&mut self, term: &Term, state: &State) -> Step<Expr> {
+        self.defined_term(term, state)?.name().cloned().ok_or(Halt::Impossible)
+    }
+
+    fn emit(&mut self, instruction: &Instruction, run: &mut Run) -> Step {
+        let state = run.state.clone();
+        let code = self.atom(&instruction.opcode, &state)?;
+        let opcode = self.settle(&code, Opcode::all().iter().copied())?;
+        let shape = shape(opcode);
+        let is_plain = instruction.known_opcode().is_some() || shape.operands.iter().all(|kind| *kind == Kind::Value);
+        require(shape.emittable && is_plain && instruction.operands.len() == shape.operands.len())?;
+        let written = instruction.ty.as_ref().map(|ty| self.atom(ty, &state)).transpose()?;
+        let written = written.map(|ty| self.settle(&ty, TYPES.into_iter())).transpose()?;
+        let prefix = match (&instruction.prefix, shape.prefix) {
+            (Some(prefix), _) => Some(self.atom(prefix, &state)?),
+            (None, Some(Kind::Trap)) => Some(Some(TrapCode::HEAP_OUT_OF_BOUNDS).code()),
+            (None, kind) => require(kind.is_none()).map(|()| None)?,
+        };
+        let operands = instruction.operands.iter().map(|operand| self.defined_term(operand, &state));
+        let mut operands = operands.collect::<Step<Vec<_>>>()?;
+        let results: Vec<_> = instruction.results.iter().flat_map(|result| members(result.vars())).collect();
+        let place = operands.iter().find_map(Symbol::place).cloned();
+        let accessed = place.as_ref().map(|place| self.settle_type(&place.ty)).transpose()?;
+        // The size of a pointer only matters where a rule can see it.
+        let pointer = match opcode == Opcode::StackAddr || place.is_some() && written.is_some() {
+            true => self.settle(&Expr::unknown("pointer", &[], Sort::Int), [types::I64, types::I32].into_iter())?,
+            false => types::I64,
+        };
+        let mut given = Vec::new();
+        for (operand, kind) in operands.iter().zip(shape.operands) {
+            match kind {
+                Kind::Value => given.push(self.type_of(operand)?),
+                Kind::Location => given.push(pointer),
+                _ => {}
+            }
+        }
+        let expected = match (opcode, results.first()) {
+            (Opcode::Load | Opcode::Store, _) => accessed,
+            (Opcode::StackAddr, _) => Some(pointer),
+            (Opcode::Iconst, _) if self.type_of(&operands[0])? != UNTYPED => Some(self.type_of(&operands[0])?),
+            (_, Some(result)) => self.replaced_type(*result, run)?,
+            _ => None,
+        };
+        if let ([from], [result], Some(to)) = (&given[..], &results[..], written.or(expected))
+            && is_identity(opcode, *from, to)
+        {
+            let symbol = self.readable(&operands[0], None, run)?;
+            return self.assign(*result, symbol, run);
+        }
+        let typing = typing::resolve(opcode, written, &given, expected).ok_or(Halt::Impossible)?;
+        let mut wanted = typing.operands.iter().copied();
+        for (operand, kind) in operands.iter_mut().zip(shape.operands) {
+            let wanted = if matches!(kind, Kind::Value | Kind::Location) { wanted.next() } else { None };
+            *operand = self.readable(operand, wanted, run)?;
+        }
+        let moved = typing.results.first().or(typing.operands.first()).copied().unwrap_or(UNTYPED);
+        require(accessed.is_none_or(|ty| ty == accessed_type(opcode, moved)))?;
+        require(results.is_empty() || results.len() == typing.results.len())?;
+        self.suppose(all(place.filter(|_| opcode.can_store()).map(|place| !place.readonly)))?;
+        let operation = Operation { opcode, prefix, operands, results: typing.results.to_vec() };
+        let bits = self.run_code(&Code::Operation(operation), run)?;
+        let mut given = results.into_iter().zip(typing.results).zip(bits);
+        given.try_for_each(|((var, ty), bits)| self.assign(var, Symbol::data(ty, bits), run))
+    }
+}

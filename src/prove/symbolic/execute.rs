@@ -1,0 +1,198 @@
+//! What one typed instruction does in a state. Opcodes that `model::semantics` leaves out are uninterpreted.
+
+use cranelift_codegen::ir::{Opcode, Type};
+
+use super::codes::by_condition;
+use super::{Class, Coded, Place, Scenario, State, Step, Symbol, UNDEFINED};
+use crate::model::semantics::{self, Bits, evaluate};
+use crate::model::{Datum, effects};
+use crate::prove::smt::{Expr, Sort};
+
+#[derive(Clone, Debug)]
+pub(crate) struct Operation {
+    pub opcode: Opcode,
+    /// The condition or trap flag.
+    pub prefix: Option<Expr>,
+    /// As `model::shape` lists them.
+    pub operands: Vec<Symbol>,
+    pub results: Vec<Type>,
+}
+
+/// A statement whose effect is known exactly.
+#[derive(Clone, Debug)]
+pub(crate) enum Code {
+    Operation(Operation),
+    /// An unknown expression, by its name.
+    Expression(Expr),
+}
+
+pub(crate) struct Effect {
+    pub results: Vec<Expr>,
+    pub ending: Expr,
+    pub target: Option<Expr>,
+    /// Addresses and bytes, which are written unless it traps.
+    pub stored: Vec<(Expr, Expr)>,
+}
+
+impl Effect {
+    fn giving(results: Vec<Expr>) -> Effect {
+        Effect { results, ending: Expr::int(0), target: None, stored: Vec::new() }
+    }
+
+    fn ending(ending: Expr) -> Effect {
+        Effect { ending, ..Effect::giving(Vec::new()) }
+    }
+
+    fn going_to(edge: &Expr) -> Effect {
+        Effect { target: Some(destination(edge)), ..Effect::giving(Vec::new()) }
+    }
+}
+
+/// The block and arguments of an edge.
+pub(super) fn destination(edge: &Expr) -> Expr {
+    Expr::unknown("destination", &[edge], Sort::Int)
+}
+
+/// The edge that a jump table has for a 64-bit index.
+pub(super) fn arm(table: &Expr, index: &Expr) -> Expr {
+    Expr::unknown("arm", &[table, index], Sort::Int)
+}
+
+pub(super) fn slot_address(slot: &Expr, width: u32) -> Expr {
+    Expr::unknown("slot_address", &[slot], Sort::Bits(64)).resize(width, false)
+}
+
+/// The three operands that an expression can have: whether it has each, and its name.
+pub(super) fn operands_of(expression: &Expr) -> [(Expr, Expr); 3] {
+    let part = |name, index, sort| Expr::unknown(format!("{name}{index}"), &[expression], sort);
+    [0, 1, 2].map(|index| (part("has_operand", index, Sort::Bool), part("operand", index, Sort::Int)))
+}
+
+pub(super) fn can_trap(expression: &Expr) -> Expr {
+    Expr::unknown("can_trap", &[expression], Sort::Bool)
+}
+
+/// The results of a scalar instruction, and the code with which it traps.
+pub(super) fn modelled(opcode: Opcode, prefix: Option<Datum>, width: u32, args: &[Expr]) -> Option<Effect> {
+    let outcome = evaluate(opcode, prefix, width, args)?;
+    let ending = outcome.traps.iter().rfold(Expr::int(0), |later, (taken, code)| taken.select(&Some(*code).code(), &later));
+    Some(Effect { ending, ..Effect::giving(outcome.results.into_vec()) })
+}
+
+impl Scenario<'_> {
+    pub fn execute(&mut self, code: &Code, state: &State) -> Step<Effect> {
+        let operation = match code {
+            Code::Operation(operation) => operation,
+            Code::Expression(expression) => return self.compute(expression, state),
+        };
+        let mut args = Vec::new();
+        for operand in &operation.operands {
+            match operand {
+                Symbol::Place(place) => return self.access(operation, place, args.first(), state),
+                Symbol::Atom(atom) => args.push(atom.clone()),
+                _ => args.push(self.bits(operand, state)?.1),
+            }
+        }
+        let (width, none) = (operation.results.first().map_or(0, |ty| ty.bits()), Expr::int(0));
+        Ok(match (operation.opcode, &args[..]) {
+            (Opcode::Jump, [edge]) => Effect::going_to(edge),
+            (Opcode::Brif, [tested, yes, no]) => Effect::going_to(&tested.is_nonzero().pick(yes, no)),
+            (Opcode::BrTable, [index, table]) => Effect::going_to(&arm(table, &index.resize(64, false))),
+            (Opcode::Trap, [code]) => Effect::ending(code.clone()),
+            (Opcode::Trapz, [tested, code]) => Effect::ending(tested.is_nonzero().pick(&none, code)),
+            (Opcode::Trapnz, [tested, code]) => Effect::ending(tested.is_nonzero().pick(code, &none)),
+            (Opcode::Iconst | Opcode::F16const | Opcode::F32const | Opcode::F64const | Opcode::Bitcast, [bits]) => {
+                Effect::giving(vec![bits.resize(width, false)])
+            }
+            (Opcode::StackAddr, [slot, offset]) => {
+                let offset = offset.resize(width, false);
+                Effect::giving(vec![slot_address(slot, width).apply(semantics::Operation::Add, &offset)])
+            }
+            _ => arithmetic(operation, self.are_scalar(operation), &args)
+                .map_or_else(|| self.uninterpreted(operation, &args), Ok)?,
+        })
+    }
+
+    fn operand_types(&self, operation: &Operation) -> Vec<Type> {
+        operation.operands.iter().filter_map(|operand| self.known_type(&operand.type_code()?)).collect()
+    }
+
+    fn are_scalar(&self, operation: &Operation) -> bool {
+        self.operand_types(operation).iter().chain(&operation.results).all(|ty| ty.is_int())
+    }
+
+    fn uninterpreted(&mut self, operation: &Operation, args: &[Expr]) -> Step<Effect> {
+        let types = self.operand_types(operation).into_iter().chain(operation.results.iter().copied());
+        let name = types.fold(format!("clif.{}", operation.opcode), |name, ty| format!("{name}.{ty}"));
+        let name = args.iter().fold(name, |name, arg| match arg.sort() {
+            Sort::Bits(width) => format!("{name}.{width}"),
+            _ => name,
+        });
+        let args: Vec<_> = operation.prefix.iter().chain(args).collect();
+        let is_function = effects::of_opcode(operation.opcode) & effects::EXPRESSION != 0 || operation.results.len() > 1;
+        let mut result = |(index, ty): (usize, &Type)| match is_function {
+            true => Expr::unknown(format!("{name}.result{index}"), &args, Sort::Bits(ty.bits())),
+            false => self.fresh("result", Sort::Bits(ty.bits())),
+        };
+        let mut effect = Effect::giving(operation.results.iter().enumerate().map(&mut result).collect());
+        if Class::of(operation.opcode) != Class::Pure {
+            effect.ending = Expr::unknown(format!("{name}.ending"), &args, Sort::Int);
+            self.suppose(Expr::int(0).at_most(&effect.ending))?;
+        }
+        Ok(effect)
+    }
+
+    fn compute(&mut self, expression: &Expr, state: &State) -> Step<Effect> {
+        let width = self.settle_type(&Symbol::type_of_expression(expression))?.bits();
+        let [a, b, c] = operands_of(expression).map(|(has, value)| has.pick(&state.content(&value), &Expr::int(0)));
+        let result = Expr::unknown(format!("computes{width}"), &[expression, &a, &b, &c], Sort::Bits(width));
+        let ending = Expr::unknown("computing_ends", &[expression, &a, &b, &c], Sort::Int);
+        self.suppose(Expr::int(0).at_most(&ending))?;
+        Ok(Effect { ending: can_trap(expression).pick(&ending, &Expr::int(0)), ..Effect::giving(vec![result]) })
+    }
+
+    fn access(&mut self, operation: &Operation, place: &Place, value: Option<&Expr>, state: &State) -> Step<Effect> {
+        use Opcode::*;
+        let flag = operation.prefix.as_ref().expect("an access has a trap flag");
+        let fault = flag.is(0).pick(&Expr::int(UNDEFINED), flag);
+        let mut effect = Effect::ending(self.is_accessible(place, state, value.is_some())?.pick(&Expr::int(0), &fault));
+        let ty = self.settle_type(&place.ty)?;
+        if let Some(value) = value {
+            let bits = self.in_byte_order(&value.resize(ty.bits(), false), place)?;
+            let bytes = (0..ty.bytes()).map(|index| bits.slice(8 * index, 8));
+            effect.stored = self.addresses(place, state)?.into_iter().zip(bytes).collect();
+        } else {
+            let is_signed = matches!(operation.opcode, Sload8 | Sload16 | Sload32 | Sload8x8 | Sload16x4 | Sload32x2);
+            let (bits, wide) = (self.read(place, state)?, operation.results[0].lane_bits());
+            let lane = |index| bits.slice(index * ty.lane_bits(), ty.lane_bits()).resize(wide, is_signed);
+            let is_plain = operation.opcode == Load;
+            effect.results.push(if is_plain { bits.clone() } else { Expr::join((0..ty.lane_count()).map(lane)) });
+        }
+        Ok(effect)
+    }
+}
+
+fn arithmetic(operation: &Operation, are_scalar: bool, args: &[Expr]) -> Option<Effect> {
+    use Opcode::*;
+    let (opcode, ty) = (operation.opcode, *operation.results.first()?);
+    match (opcode, args) {
+        (Icmp, [a, b]) if are_scalar => {
+            let truth = by_condition(operation.prefix.as_ref()?, |condition| a.compare(condition, b));
+            Some(Effect::giving(vec![truth.resize(8, false)]))
+        }
+        (UaddOverflowTrap, [_, _, code]) => {
+            let Effect { mut results, .. } = modelled(UaddOverflow, None, ty.bits(), &args[..2])?;
+            Some(Effect { ending: results.pop()?.is_nonzero().pick(code, &Expr::int(0)), ..Effect::giving(results) })
+        }
+        _ if args.iter().any(|arg| arg.sort() == Sort::Int) => None,
+        _ if are_scalar || matches!(opcode, Band | Bor | Bxor | Bnot | Select) => modelled(opcode, None, ty.bits(), args),
+        (Iadd | Isub | Imul | Ineg | Iabs | Smin | Smax | Umin | Umax, _) => {
+            let lane = |index| {
+                let args: Vec<_> = args.iter().map(|arg| arg.slice(index * ty.lane_bits(), ty.lane_bits())).collect();
+                modelled(opcode, None, ty.lane_bits(), &args)?.results.pop()
+            };
+            Some(Effect::giving(vec![Expr::join((0..ty.lane_count()).map(lane).collect::<Option<Vec<_>>>()?)]))
+        }
+        _ => None,
+    }
+}

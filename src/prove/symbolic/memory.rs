@@ -1,0 +1,235 @@
+//! States and locations. Memory is a function from integer addresses to bytes, and is only ever read at a few.
+
+use cranelift_codegen::ir::Type;
+
+use super::{Coded, Point, Scenario, Step};
+use crate::model::semantics::Bits;
+use crate::model::typing::TYPES;
+use crate::prove::smt::{Expr, Sort, all};
+
+/// An unknown `model::Location`.
+#[derive(Clone, Debug)]
+pub(crate) struct Place {
+    pub is_slot: Expr,
+    /// The name of a slot or of a value.
+    pub root: Expr,
+    pub offset: Expr,
+    pub ty: Expr,
+    pub size: Expr,
+    pub region: Expr,
+    pub big_endian: Expr,
+    pub readonly: Expr,
+}
+
+/// The values and memory before or after a statement.
+#[derive(Clone, Debug)]
+pub(crate) struct State {
+    pub point: Point,
+    pub is_after: bool,
+    /// The bytes that emitted code has stored since: whether it did, where, and what.
+    pub writes: Vec<[Expr; 3]>,
+}
+
+fn slot_number(name: &str, slot: &Expr) -> Expr {
+    Expr::unknown(name, &[slot], Sort::Int)
+}
+
+fn escapes(slot: &Expr) -> Expr {
+    Expr::unknown("escapes", &[slot], Sort::Bool)
+}
+
+/// Whether the byte is in one of the function's slots.
+pub(super) fn is_framed(byte: &Expr) -> Expr {
+    Expr::unknown("framed", &[byte], Sort::Bool)
+}
+
+/// The slot of a byte that `is_framed`.
+pub(super) fn owner(byte: &Expr) -> Expr {
+    Expr::unknown("owner", &[byte], Sort::Int)
+}
+
+pub(crate) fn is_private_byte(byte: &Expr) -> Expr {
+    is_framed(byte) & !escapes(&owner(byte))
+}
+
+impl Place {
+    pub(super) fn unknown(mut part: impl FnMut(&str, Sort) -> Expr) -> Place {
+        let ty = part("type", Sort::Int);
+        Place {
+            is_slot: part("is_slot", Sort::Bool),
+            root: part("root", Sort::Int),
+            offset: part("offset", Sort::Int),
+            size: Place::size_of(&ty),
+            ty,
+            region: part("region", Sort::Int),
+            big_endian: part("big_endian", Sort::Bool),
+            readonly: part("readonly", Sort::Bool),
+        }
+    }
+
+    pub(super) fn size_of(ty: &Expr) -> Expr {
+        Expr::unknown("size_of", &[ty], Sort::Int)
+    }
+
+    pub(super) fn fields(&self) -> [&Expr; 7] {
+        [&self.is_slot, &self.root, &self.offset, &self.ty, &self.region, &self.big_endian, &self.readonly]
+    }
+
+    pub(super) fn same(&self, other: &Place) -> Expr {
+        all(self.fields().into_iter().zip(other.fields()).map(|(a, b)| a.equals(b)))
+    }
+
+    fn end(&self) -> Expr {
+        self.offset.plus(&self.size)
+    }
+
+    fn shares_root(&self, other: &Place) -> Expr {
+        self.is_slot.equals(&other.is_slot) & self.root.equals(&other.root)
+    }
+
+    pub(super) fn covers(&self, other: &Place) -> Expr {
+        self.shares_root(other) & self.offset.at_most(&other.offset) & other.end().at_most(&self.end())
+    }
+
+    pub(super) fn overlaps(&self, other: &Place) -> Expr {
+        self.shares_root(other) & self.offset.below(&other.end()) & other.offset.below(&self.end())
+    }
+
+    pub fn in_slot(&self) -> Expr {
+        let size = slot_number("slot_size", &self.root);
+        self.is_slot.clone() & Expr::int(0).at_most(&self.offset) & self.end().at_most(&size)
+    }
+
+    pub fn is_private(&self) -> Expr {
+        self.in_slot() & !escapes(&self.root)
+    }
+
+    pub(super) fn is_unread(&self) -> Expr {
+        self.is_private() & Expr::unknown("unread", &[&self.root], Sort::Bool)
+    }
+
+    pub fn address(&self, state: &State) -> Expr {
+        let pointed = Expr::unknown("pointee", &[&state.content(&self.root)], Sort::Int);
+        self.is_slot.pick(&slot_number("slot_start", &self.root), &pointed).plus(&self.offset)
+    }
+
+    /// Whether an access to the place can touch the byte. No pointer leads into a private slot.
+    pub fn reaches(&self, byte: &Expr, state: &State) -> Expr {
+        self.contains(byte, state) & is_private_byte(byte).implies(self.in_slot())
+    }
+
+    pub(super) fn contains(&self, byte: &Expr, state: &State) -> Expr {
+        let start = self.address(state);
+        start.at_most(byte) & byte.below(&start.plus(&self.size))
+    }
+}
+
+impl State {
+    fn lookup(&self, table: &str, key: &Expr, sort: Sort) -> Expr {
+        self.point.unknown(&format!("{table}_{}", if self.is_after { "after" } else { "before" }), &[key], sort)
+    }
+
+    /// What a value holds, whatever its type.
+    pub(super) fn content(&self, value: &Expr) -> Expr {
+        self.lookup("content", value, Sort::Int)
+    }
+
+    pub fn bits(&self, value: &Expr, width: u32) -> Expr {
+        Expr::unknown(format!("bits{width}"), &[&self.content(value)], Sort::Bits(width))
+    }
+
+    pub(super) fn byte(&self, address: &Expr) -> Expr {
+        let overlay = |older, [happens, at, byte]: &[Expr; 3]| (happens.clone() & at.equals(address)).pick(byte, &older);
+        self.writes.iter().fold(self.lookup("byte", address, Sort::Bits(8)), overlay)
+    }
+
+    /// Whether a byte of `place` can be read, or written, without a fault. Only a clobber changes that.
+    fn allows(&self, address: &Expr, place: &Place, writing: bool) -> Expr {
+        let is_allowed = |state: &State| {
+            let is_readable = Expr::from(!writing) & state.lookup("readable", address, Sort::Bool);
+            state.lookup("writable", address, Sort::Bool) | is_readable
+        };
+        let may_have_changed = self.point.clobbers() & !place.readonly.clone();
+        may_have_changed.pick(&is_allowed(self), &is_allowed(&self.point.before()))
+    }
+
+    pub(super) fn is_unexposed(&self, slot: &Expr) -> Expr {
+        let (point, before) = (self.point, self.point.before().lookup("unexposed", slot, Sort::Bool));
+        if self.is_after { (point.is(super::Class::Entry) | before) & !point.holds("exposes", &[slot]) } else { before }
+    }
+}
+
+impl Scenario<'_> {
+    pub(super) fn fresh_place(&mut self, name: &str) -> Place {
+        let place = Place::unknown(|part, sort| self.fresh(&format!("{name}.{part}"), sort));
+        self.names.push(place.root.clone());
+        self.places.push(place.clone());
+        place
+    }
+
+    pub(super) fn sizing(&self, place: &Place) -> Expr {
+        match self.known_type(&place.ty) {
+            Some(ty) => place.size.is(ty.bytes().into()),
+            None => Expr::int(1).at_most(&place.size) & place.size.at_most(&Expr::int(16)),
+        }
+    }
+
+    pub fn known_type(&self, ty: &Expr) -> Option<Type> {
+        let code = self.simplest(ty).literal()?;
+        TYPES.into_iter().find(|ty| ty.number() as u128 == code)
+    }
+
+    /// Has the contracts of the statement next to `state` instantiated for this byte.
+    pub fn watch(&mut self, address: &Expr, state: &State) {
+        let watched = &mut self.statements[state.point.0].bytes;
+        if !watched.contains(address) {
+            watched.push(address.clone());
+        }
+    }
+
+    pub fn byte(&mut self, address: &Expr, state: &State) -> Expr {
+        self.watch(address, state);
+        state.byte(address)
+    }
+
+    pub(super) fn addresses(&mut self, place: &Place, state: &State) -> Step<Vec<Expr>> {
+        let (start, ty) = (place.address(state), self.settle_type(&place.ty)?);
+        Ok((0..ty.bytes()).map(|index| start.plus(&Expr::int(index.into()))).collect())
+    }
+
+    pub fn is_accessible(&mut self, place: &Place, state: &State, writing: bool) -> Step<Expr> {
+        let addresses = self.addresses(place, state)?;
+        Ok(place.in_slot() | all(addresses.iter().map(|address| state.allows(address, place, writing))))
+    }
+
+    pub(super) fn read(&mut self, place: &Place, state: &State) -> Step<Expr> {
+        let addresses = self.addresses(place, state)?;
+        // Contracts say how a statement changes memory, so they matter only for what is read after it.
+        addresses.iter().filter(|_| state.is_after).for_each(|address| self.watch(address, state));
+        self.in_byte_order(&Expr::join(addresses.iter().map(|address| state.byte(address))), place)
+    }
+
+    /// The goal that a load of `place` gives `bits`. It asks about any one byte, which is much faster than about all.
+    pub(super) fn load_gives(&mut self, place: &Place, bits: &Expr, state: &State) -> Step<Expr> {
+        let (byte, stored) = (self.fresh("byte", Sort::Int), self.in_byte_order(bits, place)?);
+        let found = self.byte(&byte, state);
+        let addresses = (0..).step_by(8).zip(self.addresses(place, state)?);
+        let agrees = all(addresses.map(|(bit, address)| address.equals(&byte).implies(found.equals(&stored.slice(bit, 8)))));
+        Ok(agrees & self.is_accessible(place, state, false)?)
+    }
+
+    /// Turns the little-endian reading of a place's bytes into its value, or back.
+    pub(super) fn in_byte_order(&mut self, bits: &Expr, place: &Place) -> Step<Expr> {
+        let ty = self.settle_type(&place.ty)?;
+        let reordered = if ty.is_vector() {
+            // Targets differ on the order of lanes, so this only says that loads undo what stores do.
+            let reorder = |bits: &Expr| Expr::unknown(format!("reorder.{ty}"), &[bits], bits.sort());
+            let zero = Expr::constant(0, bits.width());
+            self.suppose(reorder(&reorder(bits)).equals(bits) & reorder(&zero).equals(&zero))?;
+            reorder(bits)
+        } else {
+            Expr::join((0..bits.width() / 8).rev().map(|index| bits.slice(8 * index, 8)))
+        };
+        Ok(place.big_endian.pick(&reordered, bits))
+    }
+}

@@ -1,0 +1,173 @@
+//! Runs the parts of a rule on unknown statements and states.
+//!
+//! A [`Scenario`] is one way to settle what a formula cannot leave open: types, opcodes, and which side of an `or`
+//! holds. [`Choices`] replays an obligation until every way has been taken, and each gives one quantifier-free query.
+//! The invariant is that every real program and run satisfies the assumptions of some scenario.
+
+mod actions;
+mod codes;
+mod execute;
+mod formulas;
+mod frame;
+mod memory;
+mod patterns;
+mod primitives;
+mod statement;
+mod terms;
+
+pub(super) use actions::Run;
+pub(super) use codes::{Coded, UNDEFINED};
+pub(super) use execute::Code;
+#[cfg(test)]
+pub(super) use execute::Operation;
+pub(super) use frame::Frame;
+pub(super) use memory::{Place, State, is_private_byte};
+use rustc_hash::FxHashMap;
+pub(super) use statement::{Class, Point};
+pub(super) use terms::Symbol;
+
+use super::smt::{Expr, Sort, all};
+use crate::plan::Definition;
+use crate::syntax::{Fault, Span};
+
+/// Why a scenario ends early.
+#[derive(Debug)]
+pub(super) enum Halt {
+    /// No program fits it.
+    Impossible,
+    /// The rule is outside the provable fragment.
+    Outside(Fault),
+}
+
+pub(super) type Step<T = ()> = Result<T, Halt>;
+
+pub(super) fn require(condition: bool) -> Step {
+    if condition { Ok(()) } else { Err(Halt::Impossible) }
+}
+
+/// A path through the tree of choices: the option taken at each fork, and how many it has.
+#[derive(Default)]
+pub(super) struct Choices(Vec<(usize, usize)>);
+
+impl Choices {
+    /// Moves to the next path, if there is one.
+    pub fn advance(&mut self) -> bool {
+        while let Some((taken, options)) = self.0.pop() {
+            if taken + 1 < options {
+                self.0.push((taken + 1, options));
+                return true;
+            }
+        }
+        false
+    }
+}
+
+pub(super) struct Scenario<'a> {
+    definitions: &'a [Definition],
+    choices: &'a mut Choices,
+    forks: usize,
+    unknowns: usize,
+    assumptions: Vec<Expr>,
+    /// Terms that are assumed equal to simpler ones.
+    links: FxHashMap<Expr, Expr>,
+    /// What must hold for the terms evaluated since the last atom to be defined.
+    provisos: Vec<Expr>,
+    /// The values and places that contracts are instantiated for.
+    names: Vec<Expr>,
+    places: Vec<Place>,
+    statements: Vec<statement::Refinement>,
+    /// The values that an `iconst` defines, and their bits.
+    constants: Vec<(Expr, Expr)>,
+    pub frame: Frame<'a>,
+    /// Whether states are those of the original program, in which facts and SSA equations hold.
+    pub has_invariants: bool,
+    /// Whether private slots start as zero.
+    pub starts_zeroed: bool,
+    /// The first part of the rule that told the prover less than it says.
+    pub ignored: Option<Fault>,
+}
+
+impl<'a> Scenario<'a> {
+    pub fn new(definitions: &'a [Definition], frame: Frame<'a>, choices: &'a mut Choices) -> Scenario<'a> {
+        Scenario {
+            definitions,
+            choices,
+            forks: 0,
+            unknowns: 0,
+            assumptions: Vec::new(),
+            links: FxHashMap::default(),
+            provisos: Vec::new(),
+            names: Vec::new(),
+            places: Vec::new(),
+            statements: Vec::new(),
+            constants: Vec::new(),
+            frame,
+            has_invariants: true,
+            starts_zeroed: false,
+            ignored: None,
+        }
+    }
+
+    /// One of `options`. Other scenarios take the rest.
+    fn choose<T: Clone>(&mut self, options: &[T]) -> Step<T> {
+        require(!options.is_empty())?;
+        if self.forks == self.choices.0.len() {
+            self.choices.0.push((0, options.len()));
+        }
+        self.forks += 1;
+        Ok(options[self.choices.0[self.forks - 1].0].clone())
+    }
+
+    pub fn fresh(&mut self, name: &str, sort: Sort) -> Expr {
+        self.unknowns += 1;
+        Expr::unknown(format!("{name}.{}", self.unknowns), &[], sort)
+    }
+
+    /// Any SSA value. Its name is a number.
+    pub fn fresh_value(&mut self, name: &str) -> Expr {
+        let value = self.fresh(name, Sort::Int);
+        self.names.push(value.clone());
+        value
+    }
+
+    pub fn suppose(&mut self, truth: Expr) -> Step {
+        require(!truth.is_false())?;
+        self.assumptions.push(truth);
+        Ok(())
+    }
+
+    /// The simplest term that is known to equal `term`.
+    pub fn simplest(&self, term: &Expr) -> Expr {
+        self.links.get(term).map_or_else(|| term.clone(), |next| self.simplest(next))
+    }
+
+    /// Supposes that two numbers are equal, and remembers it so that they are chosen together.
+    fn link(&mut self, a: &Expr, b: &Expr) -> Step {
+        let (a, b) = (self.simplest(a), self.simplest(b));
+        self.suppose(a.equals(&b))?;
+        if a != b {
+            let (from, to) = if a.literal().is_some() { (b, a) } else { (a, b) };
+            self.links.insert(from, to);
+        }
+        Ok(())
+    }
+
+    /// What `term` stands for, which is supposed to be one of `options`.
+    fn settle<T: Coded>(&mut self, term: &Expr, options: impl Iterator<Item = T>) -> Step<T> {
+        let known = self.simplest(term).literal();
+        let options: Vec<_> = options.filter(|option| known.is_none_or(|code| option.number() as u128 == code)).collect();
+        let chosen = self.choose(&options)?;
+        self.link(term, &chosen.code())?;
+        Ok(chosen)
+    }
+
+    fn ignore(&mut self, span: Span, reason: &str) {
+        self.ignored.get_or_insert_with(|| span.fault(reason));
+    }
+
+    /// All that has been supposed, with the contracts of everything mentioned.
+    pub fn premises(&self) -> Expr {
+        let contracts = (0..self.statements.len()).map(|index| self.contracts(Point(index)));
+        all(self.assumptions.iter().cloned().chain(contracts).chain(self.places.iter().map(|place| self.sizing(place))))
+    }
+}
