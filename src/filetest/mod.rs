@@ -15,12 +15,16 @@ mod jit;
 mod limits;
 mod optimize;
 mod panics;
+#[cfg(feature = "prove")]
+mod refute;
 mod run_line;
 mod runner;
 
 pub use counterexample::{Counterexample, find_counterexample};
 pub use fuzz::{Findings, fuzz};
 pub use optimize::Options;
+#[cfg(feature = "prove")]
+pub use refute::refute;
 pub use runner::{Verdict, run_filetest};
 #[doc(hidden)]
 pub use {

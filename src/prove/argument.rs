@@ -30,6 +30,8 @@ pub(super) struct Difference {
     pub locations: Vec<Term>,
     /// Any value may differ that is not `needed`.
     pub unneeded: bool,
+    /// One run may have stopped at a trap that the other has yet to reach. Only for a strict pattern.
+    pub in_traps: bool,
     /// The locations can also be written without a fault.
     pub writable: bool,
 }
@@ -108,9 +110,11 @@ fn until(formula: &Formula) -> Option<Path> {
 fn witnesses(case: &Case, path: Option<&Path>) -> Vec<Witness> {
     let looks_back = path.is_some_and(|path| path.forward);
     let differences = |difference: Difference| {
-        let stronger = Difference { writable: true, ..difference.clone() };
-        let stronger = (path.is_some() && !difference.locations.is_empty()).then_some(stronger);
-        [difference].into_iter().chain(stronger).map(Witness::Difference).collect()
+        let in_traps = path.is_some_and(|path| path.strict);
+        let stronger = Difference { in_traps, writable: true, ..difference.clone() };
+        let weaker = (in_traps && !difference.locations.is_empty()).then(|| Difference { in_traps, ..difference.clone() });
+        let others = path.map(|_| stronger).into_iter().chain(weaker);
+        [difference].into_iter().chain(others).map(Witness::Difference).collect()
     };
     match (&case.witness, path) {
         (Some(witness), _) if !looks_back && let Some(difference) = written_difference(witness) => differences(difference),

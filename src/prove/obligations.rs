@@ -119,13 +119,20 @@ impl<'a> Obligations<'a> {
         Ok(Site { point, old, new })
     }
 
+    /// The site, for an obligation about some other statement.
+    fn distant_site(self, scenario: &mut Scenario<'_>) -> Step<Site> {
+        scenario.follows_bytes = false;
+        self.site(scenario, None, None)
+    }
+
     fn replacement(self, scenario: &mut Scenario<'_>, state: State) -> Step<Run> {
         scenario.perform(&self.case.rewrites[0].to, self.case.rewrites[0].from.results(), state)
     }
 
     fn forward(self, witness: &'a Formula, path: &'a Path) -> Vec<Obligation<'a>> {
         let establishes = obligation("F1", path.enabling.span, move |scenario| {
-            let site = self.site(scenario, None, None)?;
+            let site = self.distant_site(scenario)?;
+            scenario.follows_bytes = true;
             // Only a load may be told what unwritten bytes hold: any other rewrite would rely on their really being zero.
             scenario.starts_zeroed = matches!(&site.old, Some(Code::Operation(old)) if Class::of(old.opcode) == Class::Load)
                 && self.case.rewrites[0].to.iter().all(is_pure);
@@ -134,7 +141,8 @@ impl<'a> Obligations<'a> {
             Ok(Claim::new(point, [("the enabling statement does not establish the witness", goal)]))
         });
         let preserves = obligation("F2", path.innocuous.span, move |scenario| {
-            self.site(scenario, None, None)?;
+            self.distant_site(scenario)?;
+            scenario.follows_bytes = true;
             let point = completed(scenario, &path.innocuous)?;
             scenario.suppose_witness(witness, point.before())?;
             let goal = scenario.witness_goal(witness, point.after())?;
@@ -147,12 +155,12 @@ impl<'a> Obligations<'a> {
     fn same_effect(self, witness: Option<&'a Formula>, guard: Option<&'a Formula>) -> Obligation<'a> {
         obligation("F3", self.rewrite_span(), move |scenario| {
             let site = self.site(scenario, witness, guard)?;
-            self.compare(scenario, &site, &Difference::default(), false)
+            self.compare(scenario, &site, &Difference::default())
         })
     }
 
-    /// The two forms of the statement differ by no more than `difference`. With `may_defer`, one can stop alone.
-    fn compare(self, scenario: &mut Scenario<'_>, site: &Site, difference: &Difference, may_defer: bool) -> Step<Claim> {
+    /// The two forms of the statement differ by no more than `difference`.
+    fn compare(self, scenario: &mut Scenario<'_>, site: &Site, difference: &Difference) -> Step<Claim> {
         let (point, new, before, after) = (site.point, &site.new, site.point.before(), site.point.after());
         let (old_goes_on, new_goes_on) = (point.ending().is(0), new.ending.is(0));
         let both_go_on = old_goes_on.clone() & new_goes_on.clone();
@@ -181,7 +189,7 @@ impl<'a> Obligations<'a> {
         let places = self.places(scenario, difference, &after)?;
         let is_excused = both_go_on.pick(&any(places.iter().map(|own| own.reaches(&byte, &after))), &is_private_byte(&byte));
         let writes_nothing = old_byte.equals(&first) & new_byte.equals(&first);
-        let is_deferred = Expr::from(may_defer && (site.old.is_some() || matches!(from, Pattern::Skip)))
+        let is_deferred = Expr::from(difference.in_traps && (site.old.is_some() || matches!(from, Pattern::Skip)))
             & (old_goes_on | new_goes_on)
             & writes_nothing;
         let goals = [
@@ -244,7 +252,7 @@ impl<'a> Obligations<'a> {
     fn backward(self, difference: &'a Difference, path: &'a Path) -> Vec<Obligation<'a>> {
         let starts = obligation("B1", self.rewrite_span(), move |scenario| {
             let site = self.site(scenario, None, None)?;
-            let (mut claim, after) = (self.compare(scenario, &site, difference, path.strict)?, site.point.after());
+            let (mut claim, after) = (self.compare(scenario, &site, difference)?, site.point.after());
             let is_hidden = all(self.places(scenario, difference, &after)?.iter().map(Place::is_private));
             let is_writable = site.point.ending().is(0).implies(self.are_writable(scenario, difference, &after)?);
             claim.goals.extend([
@@ -257,7 +265,7 @@ impl<'a> Obligations<'a> {
         let ends = obligation("B3", path.enabling.span, move |scenario| self.step(scenario, difference, &path.enabling, true));
         let mut list =
             vec![Obligation { if_vacuous: NEVER_MATCHES, ..starts }, hides, Obligation { if_vacuous: NEVER_ENABLED, ..ends }];
-        for stopped in [Stopped::Old, Stopped::New].into_iter().filter(|_| path.strict) {
+        for stopped in [Stopped::Old, Stopped::New].into_iter().filter(|_| difference.in_traps) {
             for (name, guard, is_last) in [("B2'", &path.innocuous, false), ("B3'", &path.enabling, true)] {
                 list.push(obligation(name, guard.span, move |scenario| self.catch_up(scenario, stopped, guard, is_last)));
             }
@@ -267,7 +275,7 @@ impl<'a> Obligations<'a> {
 
     /// Both runs execute a statement that satisfies `guard`. It cannot tell them apart, and if it `is_last` it joins them.
     fn step(self, scenario: &mut Scenario<'_>, difference: &Difference, guard: &Formula, is_last: bool) -> Step<Claim> {
-        self.site(scenario, None, None)?;
+        self.distant_site(scenario)?;
         let (point, operand, result) = (scenario.any_statement(), scenario.fresh_value("used"), scenario.fresh_value("any"));
         let (before, after, goes_on) = (point.before(), point.after(), point.ending().is(0));
         scenario.suppose_guard(guard, point)?;
@@ -306,7 +314,7 @@ impl<'a> Obligations<'a> {
 
     /// One run has stopped at the rewritten statement. The other does nothing visible, and then stops in the same way.
     fn catch_up(self, scenario: &mut Scenario<'_>, stopped: Stopped, guard: &Formula, is_last: bool) -> Step<Claim> {
-        let site = self.site(scenario, None, None)?;
+        let site = self.distant_site(scenario)?;
         let (code, other) = match stopped {
             Stopped::Old => (site.point.ending(), site.new.ending.clone()),
             Stopped::New => (site.new.ending.clone(), site.point.ending()),

@@ -2,24 +2,43 @@
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
-use super::term::{Expr, Head, Sort, all};
+use super::term::{Expr, Head, all};
 
 const ROUNDS: usize = 3;
 
 /// A formula that follows from `formula`, and is usually much smaller.
 pub(crate) fn propagate(formula: &Expr) -> Expr {
-    let (mut formula, mut kept) = (formula.clone(), Vec::new());
+    let (mut formula, mut definitions) = (formula.clone(), Vec::new());
     for _ in 0..ROUNDS {
         let (mut substitution, mut rest) = (Substitution::default(), Vec::new());
         for_conjuncts(&formula, &mut |conjunct| match substitution.learn(conjunct) {
-            // What names a computed bit vector has now been replaced, and is seldom needed again.
-            Some(new) if matches!(new.sort(), Sort::Bits(_)) && !new.0.args.is_empty() && !is_unknown(&new) => {}
-            Some(_) => kept.push(conjunct.clone()),
+            Some(definition) => definitions.push(definition),
             None => rest.push(conjunct.clone()),
         });
         formula = all(rest.iter().map(|conjunct| substitution.apply(conjunct)));
+        // A function may still be applied to arguments that are equal but spelled differently.
+        definitions.retain(|(old, _)| !old.0.args.is_empty());
+        for (old, new) in &mut definitions {
+            (*old, *new) = (substitution.apply_inside(old), substitution.apply(new));
+        }
+        substitution = Substitution { replacements: definitions.iter().cloned().filter(is_final).collect(), ..Default::default() };
+        formula = substitution.apply(&formula);
     }
-    formula & all(kept)
+    let mut used = FxHashSet::default();
+    add_parts(&formula, &mut used);
+    let used: FxHashSet<_> = used.iter().map(|term| &term.0.head).collect();
+    let definitions = definitions.iter().filter(|(old, _)| used.contains(&old.0.head));
+    all(definitions.map(|(old, new)| old.equals(new))) & formula
+}
+
+fn is_final((_, new): &(Expr, Expr)) -> bool {
+    new.literal().is_some()
+}
+
+fn add_parts(term: &Expr, parts: &mut FxHashSet<Expr>) {
+    if parts.insert(term.clone()) {
+        term.0.args.iter().for_each(|arg| add_parts(arg, parts));
+    }
 }
 
 fn for_conjuncts(formula: &Expr, visit: &mut impl FnMut(&Expr)) {
@@ -41,21 +60,22 @@ struct Substitution {
 }
 
 impl Substitution {
-    /// The replacement that `conjunct` gives, if it gives one.
-    fn learn(&mut self, conjunct: &Expr) -> Option<Expr> {
+    /// The unknown that `conjunct` defines, and its replacement.
+    fn learn(&mut self, conjunct: &Expr) -> Option<(Expr, Expr)> {
         let options = match (&conjunct.0.head, &conjunct.0.args[..]) {
             (Head::Builtin("="), [a, b]) => vec![(a, b.clone()), (b, a.clone())],
             (Head::Builtin("not"), [atom]) => vec![(atom, false.into())],
             _ => vec![(conjunct, true.into())],
         };
         let (old, new) = options.into_iter().find(|(old, new)| {
-            (is_unknown(old) || new.literal().is_some() && old.sort() == Sort::Bool)
-                && old.literal().is_none()
-                && !self.replacements.contains_key(*old)
-                && !self.mentions(new, old, &mut FxHashSet::default())
+            is_unknown(old) && !self.replacements.contains_key(*old) && !self.mentions(new, old, &mut FxHashSet::default())
         })?;
         self.replacements.insert(old.clone(), new.clone());
-        Some(new)
+        Some((old.clone(), new))
+    }
+
+    fn apply_inside(&mut self, term: &Expr) -> Expr {
+        term.with_args(term.0.args.iter().map(|arg| self.apply(arg)).collect())
     }
 
     fn mentions(&self, term: &Expr, old: &Expr, seen: &mut FxHashSet<Expr>) -> bool {
@@ -71,7 +91,7 @@ impl Substitution {
         }
         let new = match self.replacements.get(term).cloned() {
             Some(new) => self.apply(&new),
-            None => term.with_args(term.0.args.iter().map(|arg| self.apply(arg)).collect()),
+            None => self.apply_inside(term),
         };
         self.done.insert(term.clone(), new.clone());
         new

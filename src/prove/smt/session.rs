@@ -26,7 +26,8 @@ impl Solver {
         let milliseconds = limit.as_millis().saturating_add(1000).min(u32::MAX.into());
         match self.program.file_name().is_some_and(|name| name.to_string_lossy().contains("cvc5")) {
             true => vec!["--lang=smt2".into(), "--incremental".into(), format!("--tlimit-per={milliseconds}")],
-            false => vec!["-smt2".into(), "-in".into(), format!("-t:{milliseconds}")],
+            // The older arithmetic solver is far faster on sums of addresses.
+            false => vec!["-smt2".into(), "-in".into(), "smt.arith.solver=2".into(), format!("-t:{milliseconds}")],
         }
     }
 }

@@ -83,6 +83,7 @@ impl Expr {
         match (self.literal(), other.literal()) {
             _ if self == other => true.into(),
             (Some(_), Some(_)) => false.into(),
+            (_, Some(truth)) if self.sort() == Sort::Bool => if truth == 1 { self.clone() } else { !self.clone() },
             _ => Expr::builtin("=", &[self, other], Sort::Bool),
         }
     }
@@ -109,7 +110,10 @@ impl Expr {
     }
 
     pub fn at_most(&self, other: &Expr) -> Expr {
-        Expr::builtin("<=", &[self, other], Sort::Bool)
+        match self.literal().zip(other.literal()) {
+            Some((a, b)) => (a as i128 <= b as i128).into(),
+            None => Expr::builtin("<=", &[self, other], Sort::Bool),
+        }
     }
 
     pub fn below(&self, other: &Expr) -> Expr {
@@ -147,6 +151,7 @@ impl Expr {
             (Head::Builtin("or"), _) => any(args),
             (Head::Builtin("not"), [inner]) => !inner.clone(),
             (Head::Builtin("="), [a, b]) => a.equals(b),
+            (Head::Builtin("<="), [a, b]) => a.at_most(b),
             (Head::Builtin("ite"), [test, yes, no]) => test.pick(yes, no),
             (head, _) => Expr::new(head.clone(), args, self.sort()),
         }

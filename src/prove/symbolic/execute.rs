@@ -157,7 +157,9 @@ impl Scenario<'_> {
         let fault = flag.is(0).pick(&Expr::int(UNDEFINED), flag);
         let mut effect = Effect::ending(self.is_accessible(place, state, value.is_some())?.pick(&Expr::int(0), &fault));
         let ty = self.settle_type(&place.ty)?;
-        if let Some(value) = value {
+        if !self.follows_bytes {
+            effect.results.extend(operation.results.iter().map(|ty| self.fresh("loaded", Sort::Bits(ty.bits()))));
+        } else if let Some(value) = value {
             let bits = self.in_byte_order(&value.resize(ty.bits(), false), place)?;
             let bytes = (0..ty.bytes()).map(|index| bits.slice(8 * index, 8));
             effect.stored = self.addresses(place, state)?.into_iter().zip(bytes).collect();

@@ -3,7 +3,6 @@
 use cranelift_codegen::ir::Type;
 
 use super::{Coded, Point, Scenario, Step};
-use crate::model::semantics::Bits;
 use crate::model::typing::TYPES;
 use crate::prove::smt::{Expr, Sort, all};
 
@@ -71,7 +70,7 @@ impl Place {
         Expr::unknown("size_of", &[ty], Sort::Int)
     }
 
-    pub(super) fn fields(&self) -> [&Expr; 7] {
+    fn fields(&self) -> [&Expr; 7] {
         [&self.is_slot, &self.root, &self.offset, &self.ty, &self.region, &self.big_endian, &self.readonly]
     }
 
@@ -221,15 +220,11 @@ impl Scenario<'_> {
     /// Turns the little-endian reading of a place's bytes into its value, or back.
     pub(super) fn in_byte_order(&mut self, bits: &Expr, place: &Place) -> Step<Expr> {
         let ty = self.settle_type(&place.ty)?;
-        let reordered = if ty.is_vector() {
-            // Targets differ on the order of lanes, so this only says that loads undo what stores do.
-            let reorder = |bits: &Expr| Expr::unknown(format!("reorder.{ty}"), &[bits], bits.sort());
-            let zero = Expr::constant(0, bits.width());
-            self.suppose(reorder(&reorder(bits)).equals(bits) & reorder(&zero).equals(&zero))?;
-            reorder(bits)
-        } else {
-            Expr::join((0..bits.width() / 8).rev().map(|index| bits.slice(8 * index, 8)))
-        };
-        Ok(place.big_endian.pick(&reordered, bits))
+        let (size, lane) = (ty.bytes(), ty.lane_type().bytes());
+        // Nothing here depends on which end of a big-endian vector its first lane is at.
+        let reverses_lanes = Expr::unknown("reverses_lanes", &[], Sort::Bool);
+        let byte = |index: u32| bits.slice(8 * index, 8);
+        let big = |index: u32| reverses_lanes.pick(&byte(size - 1 - index), &byte(index ^ (lane - 1)));
+        Ok(Expr::join((0..size).map(|index| place.big_endian.pick(&big(index), &byte(index)))))
     }
 }

@@ -81,6 +81,8 @@ pub(super) struct Scenario<'a> {
     pub frame: Frame<'a>,
     /// Whether states are those of the original program, in which facts and SSA equations hold.
     pub has_invariants: bool,
+    /// Whether it matters what loads give and stores write. If not, types of one size share their queries.
+    pub follows_bytes: bool,
     /// Whether private slots start as zero.
     pub starts_zeroed: bool,
     /// The first part of the rule that told the prover less than it says.
@@ -103,6 +105,7 @@ impl<'a> Scenario<'a> {
             constants: Vec::new(),
             frame,
             has_invariants: true,
+            follows_bytes: true,
             starts_zeroed: false,
             ignored: None,
         }

@@ -183,7 +183,7 @@ impl Point {
 
     /// `loads_from` or `stores_into`, by the `class`.
     pub(super) fn may_touch(self, class: Class, place: &Place) -> Expr {
-        self.is(class) & self.holds("may_touch", &place.fields())
+        self.is(class) & self.holds("may_touch", &[&place.is_slot, &place.root, &place.offset, &place.size, &place.region])
     }
 
     /// Whether it is a load or store, by the `class`, that takes in this byte.

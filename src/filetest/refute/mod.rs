@@ -1,0 +1,51 @@
+//! Turns a failed proof into a program that the rule breaks.
+
+mod program;
+mod sketch;
+
+use std::time::{Duration, Instant};
+
+use anyhow::Result;
+use fastrand::Rng;
+
+use super::{Counterexample, Options, find_counterexample, fuzz};
+use crate::prove::Finding;
+use crate::{Optimizer, Preset, Rules};
+
+const SKETCHES: u64 = 1200;
+/// Each round of this many sketches has one more statement that the rule does not mention, so small programs come first.
+const ROUND: u64 = 300;
+const FUZZ_CASES: u64 = 200;
+/// No search starts after this long.
+const TIME_LIMIT: Duration = Duration::from_secs(10);
+
+/// Looks for a program whose behaviour is changed by the rule of `rules` that `finding` is about.
+///
+/// It builds small programs from the rule's own patterns and the solver's model, and then tries the fuzzer's. Both
+/// versions of a program are run, so one that is returned really differs. Its filetest does not name the rule file.
+///
+/// # Errors
+///
+/// If this host cannot run compiled code.
+pub fn refute(rules: &Rules, finding: &Finding) -> Result<Option<Counterexample>> {
+    let (start, checked) = (Instant::now(), &rules.checked);
+    let mut builder = Optimizer::builder().preset(Preset::None).unproved_rules(rules.clone());
+    for name in checked.rules.iter().flat_map(|rule| &rule.cases).flat_map(|case| &case.heuristics) {
+        builder = builder.heuristic(name, |_| true);
+    }
+    // A wrong fact can show through any rule of its file.
+    let others = rules.names().filter(|name| finding.case.is_some() && *name != finding.name);
+    let optimizer = others.fold(builder, |builder, name| builder.disable(name)).build()?;
+    if let Some((rule, case)) = finding.case {
+        let samples = finding.countermodel.as_ref().map_or(&[][..], |countermodel| &countermodel.samples);
+        for seed in (0..SKETCHES).take_while(|_| start.elapsed() < TIME_LIMIT) {
+            let program = sketch::sketch(&checked.rules[rule].cases[case], samples, 1 + seed / ROUND, Rng::with_seed(seed));
+            // Many sketches are ill-typed, or use what this host's backend lacks.
+            if let Some(Ok(Some(found))) = program.map(|program| find_counterexample(&program, &optimizer)) {
+                return Ok(Some(found));
+            }
+        }
+    }
+    let cases = if start.elapsed() < TIME_LIMIT { FUZZ_CASES } else { 0 };
+    Ok(fuzz(&optimizer, 0, cases, Options::default(), |_| {})?.failure)
+}

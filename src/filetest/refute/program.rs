@@ -1,0 +1,174 @@
+//! The text of a small function, and the bystanders that can expose a guard that is too weak.
+
+use cranelift_codegen::ir::{Type, types};
+use fastrand::Rng;
+
+#[derive(Clone, Copy, PartialEq)]
+pub(super) struct Value {
+    number: usize,
+    pub ty: Type,
+}
+
+impl std::fmt::Display for Value {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "v{}", self.number)
+    }
+}
+
+#[derive(Clone, Copy)]
+pub(super) struct Address {
+    pub base: Value,
+    pub offset: i32,
+}
+
+impl std::fmt::Display for Address {
+    fn fmt(&self, f: &mut std::fmt::Formatter<'_>) -> std::fmt::Result {
+        write!(f, "{}{:+}", self.base, self.offset)
+    }
+}
+
+const INTEGERS: [Type; 4] = [types::I8, types::I16, types::I32, types::I64];
+const DECLARATIONS: [(&str, &str); 3] =
+    [("ss0", "explicit_slot 48"), ("fn0", "%clobber(i64)"), ("fn1", "%observe()")];
+
+pub(super) struct Program {
+    pub rng: Rng,
+    /// What the function returns.
+    pub results: Vec<Value>,
+    params: Vec<Value>,
+    body: String,
+    addresses: Vec<Address>,
+    values: usize,
+    blocks: usize,
+}
+
+impl Program {
+    pub fn new(rng: Rng) -> Program {
+        let (results, params, addresses) = (Vec::new(), Vec::new(), Vec::new());
+        Program { rng, results, params, body: String::new(), addresses, values: 0, blocks: 0 }
+    }
+
+    pub fn pick<T: Copy>(&mut self, options: &[T]) -> T {
+        options[self.rng.usize(..options.len())]
+    }
+
+    pub fn integer(&mut self) -> Type {
+        self.pick(&INTEGERS)
+    }
+
+    pub fn value(&mut self, ty: Type) -> Value {
+        self.values += 1;
+        Value { number: self.values - 1, ty }
+    }
+
+    pub fn param(&mut self, ty: Type) -> Value {
+        let param = self.value(ty);
+        self.params.push(param);
+        param
+    }
+
+    pub fn block(&mut self) -> String {
+        self.blocks += 1;
+        format!("block{}", self.blocks)
+    }
+
+    pub fn line(&mut self, text: impl AsRef<str>) {
+        self.body += text.as_ref();
+        self.body.push('\n');
+    }
+
+    pub fn define(&mut self, ty: Type, text: impl AsRef<str>) -> Value {
+        let value = self.value(ty);
+        self.line(format!("{value} = {}", text.as_ref()));
+        value
+    }
+
+    /// A pointer or a slot at first. Later ones are near an earlier one, or through another pointer.
+    pub fn address(&mut self) -> Address {
+        let address = match self.rng.choice(&self.addresses).copied() {
+            Some(near) if self.rng.u8(..3) > 0 => Address { offset: near.offset + self.pick(&[0, 0, 0, 1, 2, 4, 8]), ..near },
+            None if self.rng.u8(..3) == 0 => Address { base: self.define(types::I64, "stack_addr.i64 ss0"), offset: 0 },
+            _ => Address { base: self.param(types::I64), offset: 0 },
+        };
+        self.addresses.push(address);
+        address
+    }
+
+    pub fn edge(&mut self) {
+        let next = self.block();
+        self.line(format!("jump {next}\n{next}:"));
+    }
+
+    /// A new block that traps, and the block to go on in. The caller branches to them.
+    pub fn fork(&mut self, branch: impl FnOnce(&str, &str) -> String) {
+        let (stops, goes_on) = (self.block(), self.block());
+        self.line(format!("{}\n{stops}:\ntrap user9\n{goes_on}:", branch(&stops, &goes_on)));
+    }
+
+    /// A block parameter that gets `argument`, and perhaps something else from another edge or around a loop.
+    pub fn pass(&mut self, argument: Value) -> Value {
+        let (block, param, shape) = (self.block(), self.value(argument.ty), self.rng.u8(..3));
+        if shape == 0 {
+            self.line(format!("jump {block}({argument})\n{block}({param}: {}):", param.ty));
+            return param;
+        }
+        let (test, other) = (self.param(types::I8), self.param(argument.ty));
+        if shape == 1 {
+            self.line(format!("brif {test}, {block}({argument}), {block}({other})\n{block}({param}: {}):", param.ty));
+        } else {
+            let (again, next) = (self.value(types::I8), self.block());
+            self.line(format!("jump {block}({argument}, {test})\n{block}({param}: {}, {again}: i8):", param.ty));
+            let zero = self.define(types::I8, "iconst.i8 0");
+            self.line(format!("brif {again}, {block}({other}, {zero}), {next}\n{next}:"));
+        }
+        param
+    }
+
+    /// A statement of some effect class, aimed at the memory that the program uses.
+    pub fn bystander(&mut self) {
+        let (ty, flag) = (self.integer(), self.pick(&["notrap", "notrap", ""]));
+        match self.rng.u8(..12) {
+            0..3 => {
+                let (address, value) = (self.address(), self.param(ty));
+                self.line(format!("store {flag} {value}, {address}"));
+            }
+            3..5 => {
+                let address = self.address();
+                let loaded = self.define(ty, format!("load.{ty} {flag} {address}"));
+                self.results.push(loaded);
+            }
+            5 | 6 => {
+                let base = self.address().base;
+                self.line(format!("call fn0({base})"));
+            }
+            7 => self.line("call fn1()"),
+            8 => {
+                let (base, value) = (self.address().base, self.param(ty));
+                self.line(format!("atomic_store {value}, {base}"));
+            }
+            9 => {
+                let test = self.param(types::I8);
+                self.line(format!("trapz {test}, user7"));
+            }
+            10 => {
+                let test = self.param(types::I8);
+                self.fork(|stops, goes_on| format!("brif {test}, {goes_on}, {stops}"));
+            }
+            _ => {
+                let (test, spins, next) = (self.param(types::I8), self.block(), self.block());
+                self.line(format!("brif {test}, {next}, {spins}\n{spins}:\njump {spins}\n{next}:"));
+            }
+        }
+    }
+
+    pub fn finish(self) -> String {
+        let list = |values: &[Value], show: fn(&Value) -> String| values.iter().map(show).collect::<Vec<_>>().join(", ");
+        let [params, results] = [&self.params, &self.results].map(|values| list(values, |value| value.ty.to_string()));
+        let arrow = if results.is_empty() { "" } else { "->" };
+        let used = DECLARATIONS.iter().filter(|(name, _)| self.body.contains(name));
+        let declarations: String = used.map(|(name, entity)| format!("{name} = {entity}\n")).collect();
+        let entry = list(&self.params, |param| format!("{param}: {}", param.ty));
+        let (body, returned) = (&self.body, list(&self.results, Value::to_string));
+        format!("function %example({params}) {arrow} {results} {{\n{declarations}block0({entry}):\n{body}return {returned}\n}}\n")
+    }
+}
