@@ -7,9 +7,9 @@ use crate::plan::{Action, Case, Form, Formula, Function, Path, Pattern, Predicat
 use crate::syntax::Span;
 
 #[derive(Clone)]
-pub(super) struct Argument<'a> {
+pub(super) struct Argument {
     /// The conjuncts of the guard that are not the pattern.
-    pub conditions: Vec<&'a Formula>,
+    pub conditions: Vec<Formula>,
     pub path: Option<Path>,
     /// The pattern is an until without a next, so the rewritten statement can be the enabling one.
     pub may_enable_itself: bool,
@@ -37,7 +37,7 @@ pub(super) struct Difference {
 }
 
 /// The arguments to try, the likeliest first. There is at least one.
-pub(super) fn arguments(case: &Case) -> Vec<Argument<'_>> {
+pub(super) fn arguments(case: &Case) -> Vec<Argument> {
     let mut conjuncts = Vec::new();
     case.guard.for_conjuncts(&mut |conjunct| conjuncts.push(conjunct));
     let mut shapes = Vec::new();
@@ -49,7 +49,16 @@ pub(super) fn arguments(case: &Case) -> Vec<Argument<'_>> {
     }
     shapes.push((conjuncts, case.path.clone(), false));
     let mut arguments = Vec::new();
-    for (conditions, path, may_enable_itself) in shapes {
+    for (conjuncts, path, may_enable_itself) in shapes {
+        let mut conditions: Vec<_> = conjuncts.into_iter().cloned().collect();
+        // Some enabling statement has run, so what it asks of the variables alone holds everywhere.
+        if let Some(path) = path.as_ref().filter(|path| path.forward) {
+            path.enabling.for_conjuncts(&mut |conjunct| {
+                if matches!(conjunct.form, Form::Primitive(predicate, _) if predicate.signature().at.is_none()) {
+                    conditions.push(conjunct.clone());
+                }
+            });
+        }
         for witness in witnesses(case, path.as_ref()) {
             let path = match (&path, &witness) {
                 (None, Witness::Difference(_)) => Some(to_the_exit(truth(case.span))),
@@ -112,12 +121,15 @@ fn witnesses(case: &Case, path: Option<&Path>) -> Vec<Witness> {
     let differences = |difference: Difference| {
         let in_traps = path.is_some_and(|path| path.strict);
         let stronger = Difference { in_traps, writable: true, ..difference.clone() };
-        let weaker = (in_traps && !difference.locations.is_empty()).then(|| Difference { in_traps, ..difference.clone() });
+        let weaker =
+            (in_traps && !difference.locations.is_empty()).then(|| Difference { in_traps, ..difference.clone() });
         let others = path.map(|_| stronger).into_iter().chain(weaker);
         [difference].into_iter().chain(others).map(Witness::Difference).collect()
     };
     match (&case.witness, path) {
-        (Some(witness), _) if !looks_back && let Some(difference) = written_difference(witness) => differences(difference),
+        (Some(witness), _) if !looks_back && let Some(difference) = written_difference(witness) => {
+            differences(difference)
+        }
         (Some(witness), _) => vec![Witness::State(witness.clone())],
         (None, Some(path)) if looks_back => likely_states(case, path).into_iter().map(Witness::State).collect(),
         (None, Some(_)) => differences(likely_difference(case)),
@@ -141,8 +153,12 @@ fn likely_difference(case: &Case) -> Difference {
     let named = |terms: &[Term]| terms.iter().filter(|term| **term != Term::Any).cloned().collect();
     match &case.rewrites[0].from {
         Pattern::Instruction(from) if from.known_opcode().is_some_and(|opcode| opcode.can_store()) => {
-            let is_location = |term: &&Term| matches!(term, Term::Var(var) if case.variables[*var].kind == Kind::Location);
-            Difference { locations: from.operands.iter().filter(is_location).cloned().collect(), ..Difference::default() }
+            let is_location =
+                |term: &&Term| matches!(term, Term::Var(var) if case.variables[*var].kind == Kind::Location);
+            Difference {
+                locations: from.operands.iter().filter(is_location).cloned().collect(),
+                ..Difference::default()
+            }
         }
         Pattern::Instruction(from) => Difference { values: named(&from.results), ..Difference::default() },
         Pattern::Param(result) | Pattern::Expression(result, _) => {
@@ -200,7 +216,7 @@ fn established(enabling: &Formula, forms: &mut Vec<Form>) {
     }
 }
 
-impl Argument<'_> {
+impl Argument {
     /// Whether the rule gives no sign of having been meant this way.
     pub fn is_last_resort(&self, case: &Case) -> bool {
         match &self.witness {

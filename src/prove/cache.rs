@@ -6,10 +6,10 @@ use std::{fs, io};
 
 use sha2::{Digest, Sha256};
 
-use crate::plan::PRELUDE;
-
 /// The version of the format. Raise it too whenever an obligation or a contract changes.
 const FORMAT: &str = "clif-rules proof 1";
+
+const PRELUDE: &str = include_str!("../../rules/prelude.rules");
 
 pub(super) struct Entry {
     path: PathBuf,

@@ -53,7 +53,8 @@ impl Discharger<'_> {
                 Err(Halt::Outside(fault)) => return Err(Failure::Unknown(outside(fault), None)),
             }
             if !choices.advance() {
-                return if_vacuous.map_or(Ok(()), |message| Err(Failure::Unknown(obligation.span.fault(message), None)));
+                return if_vacuous
+                    .map_or(Ok(()), |message| Err(Failure::Unknown(obligation.span.fault(message), None)));
             }
         }
     }
@@ -62,7 +63,10 @@ impl Discharger<'_> {
         let fails = !all(claim.goals.iter().map(|(_, goal)| goal.clone()));
         let query = if fails.is_false() { fails } else { scenario.premises() & fails };
         let weaker = propagate(&query);
-        if weaker.is_false() || self.settled.contains(&weaker) || self.ask(obligation, &Script::rough(&weaker))?.is_none() {
+        if weaker.is_false()
+            || self.settled.contains(&weaker)
+            || self.ask(obligation, &Script::rough(&weaker))?.is_none()
+        {
             self.settled.insert(weaker);
             return Ok(());
         }
@@ -71,7 +75,9 @@ impl Discharger<'_> {
         let (problem, countermodel) = exhibits.read(&values);
         let fault = obligation.span.fault(format!("{}: {problem}", obligation.name));
         Err(match scenario.ignored.clone() {
-            Some(ignored) => Failure::Unknown(outside(ignored).help(format!("without it, {}", fault.message)), Some(countermodel)),
+            Some(ignored) => {
+                Failure::Unknown(outside(ignored).help(format!("without it, {}", fault.message)), Some(countermodel))
+            }
             None => Failure::Refuted(fault, countermodel),
         })
     }
@@ -81,7 +87,8 @@ impl Discharger<'_> {
         self.queries += 1;
         let answer = self.session.check(script);
         if let Some((folder, name)) = self.emit {
-            let path = folder.join(format!("{name}-{:04}-{}.smt2", self.queries, obligation.name.replace('\'', "-prime")));
+            let path =
+                folder.join(format!("{name}-{:04}-{}.smt2", self.queries, obligation.name.replace('\'', "-prime")));
             let status = match answer {
                 Ok(Answer::Unsatisfiable) => "unsat",
                 Ok(Answer::Satisfiable(_)) => "sat",
@@ -95,7 +102,9 @@ impl Discharger<'_> {
             Ok(Answer::Unsatisfiable) => Ok(None),
             Ok(Answer::Satisfiable(values)) => Ok(Some(values)),
             Err(Trouble::Fatal(message)) => Err(Failure::Fatal(message)),
-            Err(Trouble::Undecided(why)) => Err(Failure::Unknown(obligation.span.fault(format!("{}: {why}", obligation.name)), None)),
+            Err(Trouble::Undecided(why)) => {
+                Err(Failure::Unknown(obligation.span.fault(format!("{}: {why}", obligation.name)), None))
+            }
         }
     }
 }

@@ -36,7 +36,8 @@ impl Exhibits {
         exhibits.add([point.class(), point.clobbers(), point.shows_memory()], |values| {
             let class = Class::ALL.get(values[0] as usize).map_or("unknown", |class| class.description());
             let effects = [", which may write shared memory", ", which may see shared memory"];
-            let effects: String = effects.iter().zip(&values[1..]).filter(|(_, has)| **has == 1).map(|own| *own.0).collect();
+            let effects: String =
+                effects.iter().zip(&values[1..]).filter(|(_, has)| **has == 1).map(|own| *own.0).collect();
             (format!("the statement is {class}{effects}"), None)
         });
         for (var, symbol) in scenario.frame.bound.iter().enumerate() {
@@ -65,18 +66,28 @@ impl Exhibits {
         match (symbol, ty) {
             (Symbol::Value(value), Some(ty)) => {
                 self.add([point.before(), point.after()].map(|state| state.bits(value, ty.bits())), move |values| {
-                    let change = if values[0] == values[1] { String::new() } else { format!(" before, {:#x} after", values[1]) };
-                    (line(format!("{typed} = {:#x}{change}", values[0])), Some((var, Datum::Constant(ty, values[0] as u64))))
+                    let change =
+                        if values[0] == values[1] { String::new() } else { format!(" before, {:#x} after", values[1]) };
+                    (
+                        line(format!("{typed} = {:#x}{change}", values[0])),
+                        Some((var, Datum::Constant(ty, values[0] as u64))),
+                    )
                 });
             }
-            (Symbol::Data { bits, .. }, _) => self.add([bits.resize(ty.map_or(64, Type::bits), false)], move |values| {
-                (line(format!("{typed} = {:#x}", values[0])), Some((var, Datum::Constant(ty.unwrap_or(UNTYPED), values[0] as u64))))
-            }),
+            (Symbol::Data { bits, .. }, _) => {
+                self.add([bits.resize(ty.map_or(64, Type::bits), false)], move |values| {
+                    (
+                        line(format!("{typed} = {:#x}", values[0])),
+                        Some((var, Datum::Constant(ty.unwrap_or(UNTYPED), values[0] as u64))),
+                    )
+                })
+            }
             (Symbol::Place(place), _) => {
                 let addresses = [point.before(), point.after()].map(|state| place.address(&state));
                 let [before, after] = addresses;
                 self.add([place.is_private(), place.big_endian.clone(), before, after], move |values| {
-                    let (sharing, order) = (["shared", "private"][values[0] as usize], ["", ", big-endian"][values[1] as usize]);
+                    let (sharing, order) =
+                        (["shared", "private"][values[0] as usize], ["", ", big-endian"][values[1] as usize]);
                     let moved = if values[2] == values[3] { "" } else { ", and the statement moves it" };
                     (line(format!("{typed} is {sharing}{order}{moved}")), ty.map(|ty| (var, Datum::Type(ty))))
                 });
@@ -95,7 +106,8 @@ impl Exhibits {
 
     /// What goes wrong, and where, given the values of [`Exhibits::terms`].
     pub fn read(&self, values: &[u128]) -> (&'static str, Countermodel) {
-        let failed = self.goals.iter().zip(values).find(|(_, holds)| **holds == 0).map_or("it fails", |(goal, _)| goal.0);
+        let failed =
+            self.goals.iter().zip(values).find(|(_, holds)| **holds == 0).map_or("it fails", |(goal, _)| goal.0);
         let (mut rest, mut countermodel) = (&values[self.goals.len()..], Countermodel::default());
         for (terms, read) in &self.parts {
             let (line, sample) = read(&rest[..terms.len()]);

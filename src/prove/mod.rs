@@ -185,6 +185,8 @@ impl<'a> Examiner<'a> {
             Err(Failure::Unknown(fault, countermodel)) => (Verdict::Unknown, fault, countermodel),
             Err(Failure::Fatal(message)) => return Err(ProveError::Environment(message)),
         };
+        discharger.settled.clear();
+        smt::sweep();
         let reason = fault.message.clone();
         fault.span = if fault.span.in_prelude { span } else { fault.span };
         fault.message = format!("`{name}` is not proved: {reason}");
@@ -214,7 +216,8 @@ fn prove_case(case: &Case, definitions: &[Definition], discharger: &mut Discharg
     let (frame, mut furthest) = (Frame::of_case(case, definitions), None);
     for argument in &argument::arguments(case) {
         let list = Obligations { case, argument, definitions }.list();
-        let failed = list.iter().enumerate().find_map(|(at, each)| Some((at, discharger.discharge(each, &frame).err()?)));
+        let failed =
+            list.iter().enumerate().find_map(|(at, each)| Some((at, discharger.discharge(each, &frame).err()?)));
         let Some((at, failure)) = failed else { return Ok(()) };
         // An argument without a witness of any substance gets far, but explains little.
         let progress = if argument.is_last_resort(case) { 0 } else { at };

@@ -2,7 +2,9 @@
 
 use super::argument::{Argument, Difference, Witness};
 use super::smt::{Expr, Sort, all, any};
-use super::symbolic::{Class, Code, Halt, Place, Point, Run, Scenario, State, Step, Symbol, UNDEFINED, is_private_byte};
+use super::symbolic::{
+    Class, Code, Halt, Place, Point, Run, Scenario, State, Step, Symbol, UNDEFINED, is_private_byte,
+};
 use crate::model::Kind;
 use crate::model::semantics::Bits;
 use crate::plan::{Action, Case, Definition, Formula, Path, Pattern, Term};
@@ -34,7 +36,11 @@ impl Claim {
     }
 }
 
-fn obligation<'a>(name: &'static str, span: Span, pose: impl Fn(&mut Scenario<'_>) -> Step<Claim> + 'a) -> Obligation<'a> {
+fn obligation<'a>(
+    name: &'static str,
+    span: Span,
+    pose: impl Fn(&mut Scenario<'_>) -> Step<Claim> + 'a,
+) -> Obligation<'a> {
     Obligation { name, span, if_vacuous: None, pose: Box::new(pose) }
 }
 
@@ -76,7 +82,7 @@ enum Stopped {
 #[derive(Clone, Copy)]
 pub(super) struct Obligations<'a> {
     pub case: &'a Case,
-    pub argument: &'a Argument<'a>,
+    pub argument: &'a Argument,
     pub definitions: &'a [Definition],
 }
 
@@ -110,7 +116,7 @@ impl<'a> Obligations<'a> {
         let (rewrite, point) = (&self.case.rewrites[0], scenario.any_statement());
         scenario.has_invariants = matches!(self.argument.witness, Witness::State(_));
         let old = scenario.suppose_statement(&rewrite.from, point)?;
-        for condition in [&rewrite.nested].into_iter().chain(self.argument.conditions.iter().copied()).chain(guard) {
+        for condition in [&rewrite.nested].into_iter().chain(&self.argument.conditions).chain(guard) {
             scenario.suppose_guard(condition, point)?;
         }
         witness.map_or(Ok(()), |witness| scenario.suppose_witness(witness, point.before()))?;
@@ -164,7 +170,8 @@ impl<'a> Obligations<'a> {
         let (point, new, before, after) = (site.point, &site.new, site.point.before(), site.point.after());
         let (old_goes_on, new_goes_on) = (point.ending().is(0), new.ending.is(0));
         let both_go_on = old_goes_on.clone() & new_goes_on.clone();
-        let mut shown = vec![("the original ends".into(), point.ending()), ("the rewrite ends".into(), new.ending.clone())];
+        let mut shown =
+            vec![("the original ends".into(), point.ending()), ("the rewrite ends".into(), new.ending.clone())];
 
         let (value, from) = (scenario.fresh_value("any"), &self.case.rewrites[0].from);
         let (mut is_removed, mut is_kept, mut frees_used_slot) = (point.defines(&value), Vec::new(), false.into());
@@ -187,7 +194,8 @@ impl<'a> Obligations<'a> {
         let byte = scenario.fresh("byte", Sort::Int);
         let [first, old_byte, new_byte] = [&before, &after, &new.state].map(|state| scenario.byte(&byte, state));
         let places = self.places(scenario, difference, &after)?;
-        let is_excused = both_go_on.pick(&any(places.iter().map(|own| own.reaches(&byte, &after))), &is_private_byte(&byte));
+        let is_excused =
+            both_go_on.pick(&any(places.iter().map(|own| own.reaches(&byte, &after))), &is_private_byte(&byte));
         let writes_nothing = old_byte.equals(&first) & new_byte.equals(&first);
         let is_deferred = Expr::from(difference.in_traps && (site.old.is_some() || matches!(from, Pattern::Skip)))
             & (old_goes_on | new_goes_on)
@@ -211,7 +219,13 @@ impl<'a> Obligations<'a> {
         }
     }
 
-    fn may_differ(self, scenario: &mut Scenario<'_>, difference: &Difference, value: &Expr, point: Point) -> Step<Expr> {
+    fn may_differ(
+        self,
+        scenario: &mut Scenario<'_>,
+        difference: &Difference,
+        value: &Expr,
+        point: Point,
+    ) -> Step<Expr> {
         let mut ways = Vec::new();
         for term in &difference.values {
             ways.extend(self.witnessed(scenario, term, &point.before())?.name().map(|name| name.equals(value)));
@@ -256,18 +270,29 @@ impl<'a> Obligations<'a> {
             let is_hidden = all(self.places(scenario, difference, &after)?.iter().map(Place::is_private));
             let is_writable = site.point.ending().is(0).implies(self.are_writable(scenario, difference, &after)?);
             claim.goals.extend([
-                ("shared memory would differ for ever in an endless loop; write `strictly`", is_hidden | path.strict.into()),
+                (
+                    "shared memory would differ for ever in an endless loop; write `strictly`",
+                    is_hidden | path.strict.into(),
+                ),
                 ("the location may not be writable", is_writable),
             ]);
             Ok(claim)
         });
-        let hides = obligation("B2", path.innocuous.span, move |scenario| self.step(scenario, difference, &path.innocuous, false));
-        let ends = obligation("B3", path.enabling.span, move |scenario| self.step(scenario, difference, &path.enabling, true));
-        let mut list =
-            vec![Obligation { if_vacuous: NEVER_MATCHES, ..starts }, hides, Obligation { if_vacuous: NEVER_ENABLED, ..ends }];
+        let hides = obligation("B2", path.innocuous.span, move |scenario| {
+            self.step(scenario, difference, &path.innocuous, false)
+        });
+        let ends =
+            obligation("B3", path.enabling.span, move |scenario| self.step(scenario, difference, &path.enabling, true));
+        let mut list = vec![
+            Obligation { if_vacuous: NEVER_MATCHES, ..starts },
+            hides,
+            Obligation { if_vacuous: NEVER_ENABLED, ..ends },
+        ];
         for stopped in [Stopped::Old, Stopped::New].into_iter().filter(|_| difference.in_traps) {
             for (name, guard, is_last) in [("B2'", &path.innocuous, false), ("B3'", &path.enabling, true)] {
-                list.push(obligation(name, guard.span, move |scenario| self.catch_up(scenario, stopped, guard, is_last)));
+                list.push(obligation(name, guard.span, move |scenario| {
+                    self.catch_up(scenario, stopped, guard, is_last)
+                }));
             }
         }
         list
@@ -276,11 +301,13 @@ impl<'a> Obligations<'a> {
     /// Both runs execute a statement that satisfies `guard`. It cannot tell them apart, and if it `is_last` it joins them.
     fn step(self, scenario: &mut Scenario<'_>, difference: &Difference, guard: &Formula, is_last: bool) -> Step<Claim> {
         self.distant_site(scenario)?;
-        let (point, operand, result) = (scenario.any_statement(), scenario.fresh_value("used"), scenario.fresh_value("any"));
+        let (point, operand, result) =
+            (scenario.any_statement(), scenario.fresh_value("used"), scenario.fresh_value("any"));
         let (before, after, goes_on) = (point.before(), point.after(), point.ending().is(0));
         scenario.suppose_guard(guard, point)?;
         let was_writable = self.are_writable(scenario, difference, &before)?;
-        scenario.suppose(was_writable & !point.ending().is(UNDEFINED) & (Expr::from(is_last) | !point.is(Class::Exit)))?;
+        scenario
+            .suppose(was_writable & !point.ending().is(UNDEFINED) & (Expr::from(is_last) | !point.is(Class::Exit)))?;
 
         let reads_difference = point.uses(&operand) & self.may_differ(scenario, difference, &operand, point)?;
         let result_may_differ = self.may_differ(scenario, difference, &result, point)?;
@@ -299,14 +326,24 @@ impl<'a> Obligations<'a> {
             goals.extend([
                 (USES, !reads_difference),
                 ("a value can still differ after the enabling statement", result_may_differ.implies(is_redefined)),
-                ("memory can still differ after the enabling statement", byte_may_differ(&before).implies(is_overwritten | is_gone)),
+                (
+                    "memory can still differ after the enabling statement",
+                    byte_may_differ(&before).implies(is_overwritten | is_gone),
+                ),
             ]);
         } else {
-            let is_contained = point.is_among(&[Class::Pure, Class::Copy]) & point.feeds(&operand, &result).implies(result_may_differ);
+            let is_contained =
+                point.is_among(&[Class::Pure, Class::Copy]) & point.feeds(&operand, &result).implies(result_may_differ);
             goals.extend([
                 (USES, reads_difference.implies(is_contained)),
-                ("a statement that this lets through can move the location", byte_may_differ(&before).implies(is_overwritten | byte_may_differ(&after))),
-                ("the location may cease to be writable", goes_on.implies(self.are_writable(scenario, difference, &after)?)),
+                (
+                    "a statement that this lets through can move the location",
+                    byte_may_differ(&before).implies(is_overwritten | byte_may_differ(&after)),
+                ),
+                (
+                    "the location may cease to be writable",
+                    goes_on.implies(self.are_writable(scenario, difference, &after)?),
+                ),
             ]);
         }
         Ok(Claim::new(point, goals))
@@ -340,7 +377,10 @@ impl<'a> Obligations<'a> {
         let goals = [
             ("a trap moves past a statement that can trap, fault or be seen", is_quiet),
             ("a trap moves past a store to shared memory", code.is(UNDEFINED) | !shares),
-            ("a statement that this lets through can change whether the trap happens", would_stop(scenario, point.after())?),
+            (
+                "a statement that this lets through can change whether the trap happens",
+                would_stop(scenario, point.after())?,
+            ),
         ];
         Ok(Claim::new(point, goals))
     }

@@ -7,7 +7,7 @@ use super::{Found, Search};
 use crate::logic::Node;
 use crate::model::effects::*;
 use crate::model::semantics::{Bits, common_type, known};
-use crate::model::{Datum, Location, NONE};
+use crate::model::{Datum, Location, NONE, Root};
 use crate::plan::Predicate;
 use crate::plan::goal::Operand;
 
@@ -250,7 +250,8 @@ impl<'a> Search<'a> {
             _ if traits & PURE != 0 && view.results(node).first().is_some_and(|sum| points_in(*sum)) => false,
             _ if traits & CLOBBERS != 0 => {
                 let inst = model.point(node).inst;
-                let is_inspected = view.func.dfg.user_stack_map_entries(inst).is_some() || view.func.debug_tags.has(inst);
+                let is_inspected =
+                    view.func.dfg.user_stack_map_entries(inst).is_some() || view.func.debug_tags.has(inst);
                 is_inspected || view.any_use(node, points_in)
             }
             _ => view.any_use(node, points_in),

@@ -92,10 +92,15 @@ impl Outcome {
             _ => writeln!(out, "\n{}\n", self.finding)?,
         }
         match (&self.program, &self.written) {
-            (Ok(Some(found)), Some(path)) => writeln!(out, "{}\nThe program is in {}.\n", found.difference, path.display()),
+            (Ok(Some(found)), Some(path)) => {
+                writeln!(out, "{}\nThe program is in {}.\n", found.difference, path.display())
+            }
             (Ok(Some(found)), None) => writeln!(out, "It changes what this program does:\n\n{}", found.filetest),
             (Ok(None), _) if *verdict == Verdict::Refuted => {
-                writeln!(out, "No program was found that it breaks, so its witness or guard may only be too weak to prove it.\n")
+                writeln!(
+                    out,
+                    "No program was found that it breaks, so its witness or guard may only be too weak to prove it.\n"
+                )
             }
             (Ok(None), _) => Ok(()),
             (Err(cause), _) => writeln!(out, "No program could be tried: {cause:#}\n"),

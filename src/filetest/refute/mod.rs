@@ -39,7 +39,8 @@ pub fn refute(rules: &Rules, finding: &Finding) -> Result<Option<Counterexample>
     if let Some((rule, case)) = finding.case {
         let samples = finding.countermodel.as_ref().map_or(&[][..], |countermodel| &countermodel.samples);
         for seed in (0..SKETCHES).take_while(|_| start.elapsed() < TIME_LIMIT) {
-            let program = sketch::sketch(&checked.rules[rule].cases[case], samples, 1 + seed / ROUND, Rng::with_seed(seed));
+            let program =
+                sketch::sketch(&checked.rules[rule].cases[case], samples, 1 + seed / ROUND, Rng::with_seed(seed));
             // Many sketches are ill-typed, or use what this host's backend lacks.
             if let Some(Ok(Some(found))) = program.map(|program| find_counterexample(&program, &optimizer)) {
                 return Ok(Some(found));

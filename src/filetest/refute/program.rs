@@ -28,8 +28,7 @@ impl std::fmt::Display for Address {
 }
 
 const INTEGERS: [Type; 4] = [types::I8, types::I16, types::I32, types::I64];
-const DECLARATIONS: [(&str, &str); 3] =
-    [("ss0", "explicit_slot 48"), ("fn0", "%clobber(i64)"), ("fn1", "%observe()")];
+const DECLARATIONS: [(&str, &str); 3] = [("ss0", "explicit_slot 48"), ("fn0", "%clobber(i64)"), ("fn1", "%observe()")];
 
 pub(super) struct Program {
     pub rng: Rng,
@@ -86,7 +85,9 @@ impl Program {
     /// A pointer or a slot at first. Later ones are near an earlier one, or through another pointer.
     pub fn address(&mut self) -> Address {
         let address = match self.rng.choice(&self.addresses).copied() {
-            Some(near) if self.rng.u8(..3) > 0 => Address { offset: near.offset + self.pick(&[0, 0, 0, 1, 2, 4, 8]), ..near },
+            Some(near) if self.rng.u8(..3) > 0 => {
+                Address { offset: near.offset + self.pick(&[0, 0, 0, 1, 2, 4, 8]), ..near }
+            }
             None if self.rng.u8(..3) == 0 => Address { base: self.define(types::I64, "stack_addr.i64 ss0"), offset: 0 },
             _ => Address { base: self.param(types::I64), offset: 0 },
         };
@@ -162,13 +163,16 @@ impl Program {
     }
 
     pub fn finish(self) -> String {
-        let list = |values: &[Value], show: fn(&Value) -> String| values.iter().map(show).collect::<Vec<_>>().join(", ");
+        let list =
+            |values: &[Value], show: fn(&Value) -> String| values.iter().map(show).collect::<Vec<_>>().join(", ");
         let [params, results] = [&self.params, &self.results].map(|values| list(values, |value| value.ty.to_string()));
         let arrow = if results.is_empty() { "" } else { "->" };
         let used = DECLARATIONS.iter().filter(|(name, _)| self.body.contains(name));
         let declarations: String = used.map(|(name, entity)| format!("{name} = {entity}\n")).collect();
         let entry = list(&self.params, |param| format!("{param}: {}", param.ty));
         let (body, returned) = (&self.body, list(&self.results, Value::to_string));
-        format!("function %example({params}) {arrow} {results} {{\n{declarations}block0({entry}):\n{body}return {returned}\n}}\n")
+        format!(
+            "function %example({params}) {arrow} {results} {{\n{declarations}block0({entry}):\n{body}return {returned}\n}}\n"
+        )
     }
 }

@@ -61,8 +61,12 @@ impl<'a> Sketch<'a> {
         match &formula.form {
             Form::Is(value, pattern) => self.definitions.push((value, pattern)),
             Form::Stmt(_) => atoms.push(&formula.form),
-            Form::Primitive(Predicate::Passes | Predicate::LearnsZero | Predicate::LearnsNonzero, _) => atoms.push(&formula.form),
-            Form::Or(parts) => self.program.rng.choice(parts).into_iter().for_each(|part| self.gather(part, atoms, later)),
+            Form::Primitive(Predicate::Passes | Predicate::LearnsZero | Predicate::LearnsNonzero, _) => {
+                atoms.push(&formula.form)
+            }
+            Form::Or(parts) => {
+                self.program.rng.choice(parts).into_iter().for_each(|part| self.gather(part, atoms, later))
+            }
             Form::Until { paths, sides, .. } if paths.past => self.gather(&sides[1], atoms, later),
             Form::Until { sides, .. } => self.gather(&sides[1], later, &mut Vec::new()),
             Form::Not(_) => {}
@@ -129,7 +133,9 @@ impl<'a> Sketch<'a> {
     }
 
     fn value(&mut self, term: &Term, wanted: Option<Type>) -> Option<Value> {
-        if let Some(at) = self.definitions.iter().position(|(value, _)| *value == term).filter(|_| self.lookup(term).is_none()) {
+        if let Some(at) =
+            self.definitions.iter().position(|(value, _)| *value == term).filter(|_| self.lookup(term).is_none())
+        {
             let pattern = self.definitions.remove(at).1;
             self.statement(pattern, Some((term, wanted)))?;
         }
@@ -160,7 +166,10 @@ impl<'a> Sketch<'a> {
                 }
                 let (ty, text) = match self.lookup(expression) {
                     Some(Binding::Expression(ty, text)) => (ty, text),
-                    _ => (types::I32, format!("udiv {}, {}", self.program.param(types::I32), self.program.param(types::I32))),
+                    _ => (
+                        types::I32,
+                        format!("udiv {}, {}", self.program.param(types::I32), self.program.param(types::I32)),
+                    ),
                 };
                 (result, self.program.define(ty, text))
             }
@@ -208,14 +217,18 @@ impl<'a> Sketch<'a> {
             1 => &[Ineg, Bnot, Uextend, Sextend, Clz],
             _ => &[Iadd, Isub, Imul, Udiv, Sdiv, Ishl, Sshr],
         };
-        let Datum::Opcode(opcode) = self.datum(&pattern.opcode, |program| Datum::Opcode(program.pick(usual))) else { return None };
+        let Datum::Opcode(opcode) = self.datum(&pattern.opcode, |program| Datum::Opcode(program.pick(usual))) else {
+            return None;
+        };
         let (shape, constraints) = (shape(opcode), opcode.constraints());
         (!shape.variadic && pattern.operands.len() <= shape.operands.len()).then_some(())?;
         let results: Vec<_> = subject.map_or_else(|| pattern.results.iter().collect(), |(term, _)| vec![term]);
         let wanted = subject.and_then(|(_, ty)| ty).or_else(|| self.type_of(results.first()?));
         let control = self.control(opcode, pattern, wanted)?;
-        let gives: Vec<_> = (0..constraints.num_fixed_results()).map(|index| constraints.result_type(index, control)).collect();
-        let prefix = shape.prefix.map(|kind| self.immediate(pattern.prefix.as_ref().unwrap_or(&Term::Any), kind, control));
+        let gives: Vec<_> =
+            (0..constraints.num_fixed_results()).map(|index| constraints.result_type(index, control)).collect();
+        let prefix =
+            shape.prefix.map(|kind| self.immediate(pattern.prefix.as_ref().unwrap_or(&Term::Any), kind, control));
         let mut operands = Vec::new();
         for (index, kind) in shape.operands.iter().enumerate() {
             let term = pattern.operands.get(index).unwrap_or(&Term::Any);
@@ -231,7 +244,11 @@ impl<'a> Sketch<'a> {
                     self.value(term, Some(ty))?.to_string()
                 }
                 Kind::Location => {
-                    let address = if let Some(Binding::Location(known, _)) = self.lookup(term) { known } else { self.program.address() };
+                    let address = if let Some(Binding::Location(known, _)) = self.lookup(term) {
+                        known
+                    } else {
+                        self.program.address()
+                    };
                     self.bind(term, Binding::Location(address, accessed_type(opcode, control)));
                     address.to_string()
                 }
@@ -244,7 +261,11 @@ impl<'a> Sketch<'a> {
         let names = values.iter().map(Value::to_string).collect::<Vec<_>>().join(", ");
         let (equals, suffix) = (if names.is_empty() { "" } else { "=" }, Some(control).filter(|ty| *ty != UNTYPED));
         let suffix = suffix.map(|ty| format!(".{ty}")).unwrap_or_default();
-        self.program.line(format!("{names} {equals} {opcode}{suffix} {} {}", prefix.unwrap_or_default(), operands.join(", ")));
+        self.program.line(format!(
+            "{names} {equals} {opcode}{suffix} {} {}",
+            prefix.unwrap_or_default(),
+            operands.join(", ")
+        ));
         for (index, value) in values.into_iter().enumerate() {
             self.give(results.get(index).copied().unwrap_or(&Term::Any), value, subject.is_none());
         }
@@ -253,8 +274,12 @@ impl<'a> Sketch<'a> {
 
     fn branch(&mut self, opcode: Opcode, tested: Option<&String>) -> Option<()> {
         match (opcode, tested) {
-            (Opcode::Brif, Some(tested)) => self.program.fork(|stops, goes_on| format!("brif {tested}, {goes_on}, {stops}")),
-            (_, Some(index)) => self.program.fork(|stops, goes_on| format!("br_table {index}, {goes_on}, [{stops}, {goes_on}, {stops}]")),
+            (Opcode::Brif, Some(tested)) => {
+                self.program.fork(|stops, goes_on| format!("brif {tested}, {goes_on}, {stops}"))
+            }
+            (_, Some(index)) => self
+                .program
+                .fork(|stops, goes_on| format!("br_table {index}, {goes_on}, [{stops}, {goes_on}, {stops}]")),
             _ => self.program.edge(),
         }
         Some(())

@@ -9,4 +9,4 @@ pub(super) use propagate::propagate;
 pub(super) use script::Script;
 pub use session::Solver;
 pub(super) use session::{Answer, Session, Trouble};
-pub(super) use term::{Expr, Sort, all, any};
+pub(super) use term::{Expr, Sort, all, any, sweep};

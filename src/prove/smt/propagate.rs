@@ -21,7 +21,8 @@ pub(crate) fn propagate(formula: &Expr) -> Expr {
         for (old, new) in &mut definitions {
             (*old, *new) = (substitution.apply_inside(old), substitution.apply(new));
         }
-        substitution = Substitution { replacements: definitions.iter().cloned().filter(is_final).collect(), ..Default::default() };
+        substitution =
+            Substitution { replacements: definitions.iter().cloned().filter(is_final).collect(), ..Default::default() };
         formula = substitution.apply(&formula);
     }
     let mut used = FxHashSet::default();
@@ -68,7 +69,9 @@ impl Substitution {
             _ => vec![(conjunct, true.into())],
         };
         let (old, new) = options.into_iter().find(|(old, new)| {
-            is_unknown(old) && !self.replacements.contains_key(*old) && !self.mentions(new, old, &mut FxHashSet::default())
+            is_unknown(old)
+                && !self.replacements.contains_key(*old)
+                && !self.mentions(new, old, &mut FxHashSet::default())
         })?;
         self.replacements.insert(old.clone(), new.clone());
         Some((old.clone(), new))

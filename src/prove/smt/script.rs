@@ -44,7 +44,8 @@ impl Script {
 
     /// Asserts `formula`, and names the terms whose values are wanted.
     pub fn exact<'a>(formula: &Expr, shown: impl IntoIterator<Item = &'a Expr>) -> Script {
-        let name = |(index, term): (usize, &Expr)| Expr::unknown(format!("shown{index}"), &[], term.sort()).equals(term);
+        let name =
+            |(index, term): (usize, &Expr)| Expr::unknown(format!("shown{index}"), &[], term.sort()).equals(term);
         let names: Vec<_> = shown.into_iter().enumerate().map(name).collect();
         let count = names.len();
         Writer::default().finish(&(formula.clone() & all(names)), count)
@@ -94,7 +95,8 @@ impl Writer {
     fn declare(&mut self, name: &str, term: &Expr) -> String {
         if !self.declarations.contains_key(name) {
             let params: Vec<_> = term.0.args.iter().map(|arg| arg.sort().to_string()).collect();
-            self.declarations.insert(name.into(), format!("(declare-fun {name} ({}) {})\n", params.join(" "), term.sort()));
+            self.declarations
+                .insert(name.into(), format!("(declare-fun {name} ({}) {})\n", params.join(" "), term.sort()));
         }
         name.into()
     }

@@ -125,7 +125,9 @@ impl Session {
         thread::spawn(move || {
             std::iter::once(Self::PREAMBLE.into()).chain(requests).try_for_each(|text| stdin.write_all(text.as_bytes()))
         });
-        thread::spawn(move || BufReader::new(stdout).lines().map_while(Result::ok).try_for_each(|line| replies.send(line)));
+        thread::spawn(move || {
+            BufReader::new(stdout).lines().map_while(Result::ok).try_for_each(|line| replies.send(line))
+        });
         Ok(Process { child, input, output })
     }
 

@@ -1,11 +1,12 @@
 //! Shared terms, which fold what is obvious so that most dead ends never reach the solver.
 
-use std::hash::{BuildHasher, Hash, Hasher};
+use std::cell::RefCell;
+use std::hash::{Hash, Hasher};
 use std::ops::{BitAnd, BitOr, Not};
 use std::rc::Rc;
 
 use cranelift_codegen::ir::condcodes::IntCC;
-use rustc_hash::FxBuildHasher;
+use rustc_hash::FxHashSet;
 
 use crate::model::semantics::{Bits, Known, Operation};
 
@@ -26,20 +27,46 @@ pub(super) enum Head {
     Unknown(String),
 }
 
-#[derive(Debug, PartialEq, Eq)]
+#[derive(Debug, PartialEq, Eq, Hash)]
 pub(super) struct Node {
-    hash: u64,
     pub head: Head,
     pub args: Vec<Expr>,
     pub sort: Sort,
 }
 
-#[derive(Clone, Debug, PartialEq, Eq)]
+/// Equal terms are one node, so they are compared and hashed by address.
+#[derive(Clone, Debug)]
 pub(crate) struct Expr(pub(super) Rc<Node>);
+
+thread_local! {
+    static NODES: RefCell<FxHashSet<Rc<Node>>> = RefCell::default();
+}
+
+/// Frees the terms that nothing refers to.
+pub(crate) fn sweep() {
+    NODES.with_borrow_mut(|nodes| {
+        let mut unused: Vec<_> = nodes.extract_if(|node| Rc::strong_count(node) == 1).collect();
+        while let Some(node) = unused.pop() {
+            for arg in Rc::into_inner(node).into_iter().flat_map(|node| node.args) {
+                if Rc::strong_count(&arg.0) == 2 {
+                    unused.extend(nodes.take(&arg.0));
+                }
+            }
+        }
+    });
+}
+
+impl PartialEq for Expr {
+    fn eq(&self, other: &Expr) -> bool {
+        Rc::ptr_eq(&self.0, &other.0)
+    }
+}
+
+impl Eq for Expr {}
 
 impl Hash for Expr {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        state.write_u64(self.0.hash);
+        state.write_usize(Rc::as_ptr(&self.0).addr());
     }
 }
 
@@ -51,7 +78,14 @@ impl From<bool> for Expr {
 
 impl Expr {
     fn new(head: Head, args: Vec<Expr>, sort: Sort) -> Expr {
-        Expr(Rc::new(Node { hash: FxBuildHasher.hash_one((&head, &args, sort)), head, args, sort }))
+        let node = Node { head, args, sort };
+        NODES.with_borrow_mut(|nodes| {
+            Expr(nodes.get(&node).cloned().unwrap_or_else(|| {
+                let node = Rc::new(node);
+                nodes.insert(node.clone());
+                node
+            }))
+        })
     }
 
     fn builtin(name: &'static str, args: &[&Expr], sort: Sort) -> Expr {
@@ -83,7 +117,13 @@ impl Expr {
         match (self.literal(), other.literal()) {
             _ if self == other => true.into(),
             (Some(_), Some(_)) => false.into(),
-            (_, Some(truth)) if self.sort() == Sort::Bool => if truth == 1 { self.clone() } else { !self.clone() },
+            (_, Some(truth)) if self.sort() == Sort::Bool => {
+                if truth == 1 {
+                    self.clone()
+                } else {
+                    !self.clone()
+                }
+            }
             _ => Expr::builtin("=", &[self, other], Sort::Bool),
         }
     }
@@ -131,15 +171,28 @@ impl Expr {
         match self.literal() {
             _ if width == self.width() => self.clone(),
             Some(bits) => Expr::constant(bits >> lowest, width),
+            None if let Some((part, lowest)) = self.part_with(lowest, width) => part.slice(lowest, width),
             None => Expr::new(head(), vec![self.clone()], Sort::Bits(width)),
+        }
+    }
+
+    /// The operand of a concatenation or extension that has all these bits, and where they start in it.
+    fn part_with(&self, lowest: u32, width: u32) -> Option<(&Expr, u32)> {
+        match (&self.0.head, &self.0.args[..]) {
+            (Head::Builtin("concat") | Head::Indexed(_), [.., low])
+                if low.width() < self.width() && lowest + width <= low.width() =>
+            {
+                Some((low, lowest))
+            }
+            (Head::Builtin("concat"), [high, low]) => Some((high, lowest.checked_sub(low.width())?)),
+            _ => None,
         }
     }
 
     /// Joins bit vectors, the least significant first.
     pub fn join(parts: impl IntoIterator<Item = Expr>) -> Expr {
-        let join = |low: Expr, high: Expr| {
-            Expr::builtin("concat", &[&high, &low], Sort::Bits(low.width() + high.width()))
-        };
+        let join =
+            |low: Expr, high: Expr| Expr::builtin("concat", &[&high, &low], Sort::Bits(low.width() + high.width()));
         parts.into_iter().reduce(join).expect("every type has a byte")
     }
 

@@ -17,6 +17,16 @@ pub(crate) trait Coded: Copy {
     }
 }
 
+impl Coded for bool {
+    fn number(self) -> i64 {
+        self.into()
+    }
+
+    fn code(self) -> Expr {
+        self.into()
+    }
+}
+
 impl Coded for Type {
     /// Zero for a bare number.
     fn number(self) -> i64 {

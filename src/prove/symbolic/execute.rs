@@ -75,7 +75,8 @@ pub(super) fn can_trap(expression: &Expr) -> Expr {
 /// The results of a scalar instruction, and the code with which it traps.
 pub(super) fn modelled(opcode: Opcode, prefix: Option<Datum>, width: u32, args: &[Expr]) -> Option<Effect> {
     let outcome = evaluate(opcode, prefix, width, args)?;
-    let ending = outcome.traps.iter().rfold(Expr::int(0), |later, (taken, code)| taken.select(&Some(*code).code(), &later));
+    let ending =
+        outcome.traps.iter().rfold(Expr::int(0), |later, (taken, code)| taken.select(&Some(*code).code(), &later));
     Some(Effect { ending, ..Effect::giving(outcome.results.into_vec()) })
 }
 
@@ -129,7 +130,8 @@ impl Scenario<'_> {
             _ => name,
         });
         let args: Vec<_> = operation.prefix.iter().chain(args).collect();
-        let is_function = effects::of_opcode(operation.opcode) & effects::EXPRESSION != 0 || operation.results.len() > 1;
+        let is_function =
+            effects::of_opcode(operation.opcode) & effects::EXPRESSION != 0 || operation.results.len() > 1;
         let mut result = |(index, ty): (usize, &Type)| match is_function {
             true => Expr::unknown(format!("{name}.result{index}"), &args, Sort::Bits(ty.bits())),
             false => self.fresh("result", Sort::Bits(ty.bits())),
@@ -187,7 +189,9 @@ fn arithmetic(operation: &Operation, are_scalar: bool, args: &[Expr]) -> Option<
             Some(Effect { ending: results.pop()?.is_nonzero().pick(code, &Expr::int(0)), ..Effect::giving(results) })
         }
         _ if args.iter().any(|arg| arg.sort() == Sort::Int) => None,
-        _ if are_scalar || matches!(opcode, Band | Bor | Bxor | Bnot | Select) => modelled(opcode, None, ty.bits(), args),
+        _ if are_scalar || matches!(opcode, Band | Bor | Bxor | Bnot | Select) => {
+            modelled(opcode, None, ty.bits(), args)
+        }
         (Iadd | Isub | Imul | Ineg | Iabs | Smin | Smax | Umin | Umax, _) => {
             let lane = |index| {
                 let args: Vec<_> = args.iter().map(|arg| arg.slice(index * ty.lane_bits(), ty.lane_bits())).collect();

@@ -136,7 +136,8 @@ impl<'a> Scenario<'a> {
             Form::Not(inner) => {
                 return Ok(!self.encode(inner, &Reading { is_premise: !reading.is_premise, ..reading.clone() })?);
             }
-            Form::Equal(Term::Apply(Function::Memory, place), other) | Form::Equal(other, Term::Apply(Function::Memory, place))
+            Form::Equal(Term::Apply(Function::Memory, place), other)
+            | Form::Equal(other, Term::Apply(Function::Memory, place))
                 if !reading.is_premise =>
             {
                 return self.atomic(&[place[0].clone(), other.clone()], reading, |scenario, sides| {
@@ -149,12 +150,15 @@ impl<'a> Scenario<'a> {
                 });
             }
             Form::Primitive(predicate, args) => {
-                return self.atomic(args, reading, |scenario, args| scenario.primitive(*predicate, args, formula, reading));
+                return self
+                    .atomic(args, reading, |scenario, args| scenario.primitive(*predicate, args, formula, reading));
             }
             Form::Exists(vars, body) if reading.is_premise => {
                 return self.locally(*vars, |scenario| scenario.encode(body, reading));
             }
-            Form::Exists(vars, body) => return self.locally(*vars, |scenario| scenario.instances(*vars, body, reading)),
+            Form::Exists(vars, body) => {
+                return self.locally(*vars, |scenario| scenario.instances(*vars, body, reading));
+            }
             _ if reading.is_witness => {
                 return Err(Halt::Outside(formula.span.fault("a witness can only speak of the state")));
             }

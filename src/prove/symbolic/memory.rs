@@ -138,7 +138,8 @@ impl State {
     }
 
     pub(super) fn byte(&self, address: &Expr) -> Expr {
-        let overlay = |older, [happens, at, byte]: &[Expr; 3]| (happens.clone() & at.equals(address)).pick(byte, &older);
+        let overlay =
+            |older, [happens, at, byte]: &[Expr; 3]| (happens.clone() & at.equals(address)).pick(byte, &older);
         self.writes.iter().fold(self.lookup("byte", address, Sort::Bits(8)), overlay)
     }
 
@@ -213,18 +214,24 @@ impl Scenario<'_> {
         let (byte, stored) = (self.fresh("byte", Sort::Int), self.in_byte_order(bits, place)?);
         let found = self.byte(&byte, state);
         let addresses = (0..).step_by(8).zip(self.addresses(place, state)?);
-        let agrees = all(addresses.map(|(bit, address)| address.equals(&byte).implies(found.equals(&stored.slice(bit, 8)))));
+        let agrees =
+            all(addresses.map(|(bit, address)| address.equals(&byte).implies(found.equals(&stored.slice(bit, 8)))));
         Ok(agrees & self.is_accessible(place, state, false)?)
     }
 
     /// Turns the little-endian reading of a place's bytes into its value, or back.
     pub(super) fn in_byte_order(&mut self, bits: &Expr, place: &Place) -> Step<Expr> {
         let ty = self.settle_type(&place.ty)?;
-        let (size, lane) = (ty.bytes(), ty.lane_type().bytes());
+        let big_endian = self.settle(&place.big_endian, [false, true].into_iter())?;
         // Nothing here depends on which end of a big-endian vector its first lane is at.
         let reverses_lanes = Expr::unknown("reverses_lanes", &[], Sort::Bool);
-        let byte = |index: u32| bits.slice(8 * index, 8);
-        let big = |index: u32| reverses_lanes.pick(&byte(size - 1 - index), &byte(index ^ (lane - 1)));
-        Ok(Expr::join((0..size).map(|index| place.big_endian.pick(&big(index), &byte(index)))))
+        let group = match big_endian {
+            false => return Ok(bits.clone()),
+            true if ty.is_vector() && !self.settle(&reverses_lanes, [false, true].into_iter())? => {
+                ty.lane_type().bytes()
+            }
+            true => ty.bytes(),
+        };
+        Ok(Expr::join((0..ty.bytes()).map(|index| bits.slice(8 * (index ^ (group - 1)), 8))))
     }
 }

@@ -158,7 +158,8 @@ impl<'a> Scenario<'a> {
     /// What `term` stands for, which is supposed to be one of `options`.
     fn settle<T: Coded>(&mut self, term: &Expr, options: impl Iterator<Item = T>) -> Step<T> {
         let known = self.simplest(term).literal();
-        let options: Vec<_> = options.filter(|option| known.is_none_or(|code| option.number() as u128 == code)).collect();
+        let options: Vec<_> =
+            options.filter(|option| known.is_none_or(|code| option.number() as u128 == code)).collect();
         let chosen = self.choose(&options)?;
         self.link(term, &chosen.code())?;
         Ok(chosen)

@@ -125,8 +125,9 @@ impl Scenario<'_> {
             term => *term == Term::Any,
         };
         let Pattern::Instruction(instruction) = pattern else { return None };
-        let opcode = instruction.known_opcode().filter(|opcode| !shape(*opcode).variadic && instruction.ty.is_none())?;
-        instruction.fields().skip(1).chain(&instruction.results).all(&mut is_free).then(|| !point.has_opcode(opcode))
+        let opcode =
+            instruction.known_opcode().filter(|opcode| !shape(*opcode).variadic && instruction.ty.is_none())?;
+        instruction.fields().skip(1).chain(&instruction.results).all(&mut is_free).then(|| point.lacks_opcode(opcode))
     }
 
     fn field(&mut self, term: &Term, kind: Kind, state: &State) -> Step<Symbol> {
@@ -183,7 +184,8 @@ impl Scenario<'_> {
         for (index, &kind) in shape.operands.iter().enumerate() {
             operands.push(self.field(pattern.operands.get(index).unwrap_or(&Term::Any), kind, state)?);
         }
-        let prefix = shape.prefix.map(|kind| self.named_field(pattern.prefix.as_ref().unwrap_or(&Term::Any), kind, state));
+        let prefix =
+            shape.prefix.map(|kind| self.named_field(pattern.prefix.as_ref().unwrap_or(&Term::Any), kind, state));
         let mut operation = Operation { opcode, prefix: prefix.transpose()?, operands, results: Vec::new() };
         let control = pattern.ty.as_ref().map(|ty| self.named_field(ty, Kind::Type, state)).transpose()?;
         self.type_match(&mut operation, control, &results, state)?;
@@ -193,14 +195,21 @@ impl Scenario<'_> {
     }
 
     /// Chooses among the typings that Cranelift's verifier accepts.
-    fn type_match(&mut self, operation: &mut Operation, written: Option<Expr>, results: &[Expr], state: &State) -> Step {
+    fn type_match(
+        &mut self,
+        operation: &mut Operation,
+        written: Option<Expr>,
+        results: &[Expr],
+        state: &State,
+    ) -> Step {
         let (opcode, constraints) = (operation.opcode, operation.opcode.constraints());
         require(constraints.is_polymorphic() || written.is_none())?;
         let mut control = UNTYPED;
         if constraints.is_polymorphic() {
             let code = written.unwrap_or_else(|| self.fresh("control", Sort::Int));
             let known = results.first().and_then(|result| self.known_type(&Symbol::type_of_value(result)));
-            let fits = |ty: &Type| can_control(opcode, *ty) && known.is_none_or(|own| own == constraints.result_type(0, *ty));
+            let fits =
+                |ty: &Type| can_control(opcode, *ty) && known.is_none_or(|own| own == constraints.result_type(0, *ty));
             control = self.settle(&code, TYPES.into_iter().filter(fits))?;
         }
         for (index, result) in results.iter().enumerate() {
@@ -220,7 +229,9 @@ impl Scenario<'_> {
                     };
                     moved = moved.or(Some(self.settle(&code, TYPES.into_iter().filter(fits))?));
                 }
-                (Kind::Location, Some(code)) => self.link(&code, &accessed_type(opcode, moved.unwrap_or(control)).code())?,
+                (Kind::Location, Some(code)) => {
+                    self.link(&code, &accessed_type(opcode, moved.unwrap_or(control)).code())?
+                }
                 (Kind::Constant, _) => {
                     let ty = match opcode.format() {
                         InstructionFormat::BinaryImm8 | InstructionFormat::TernaryImm8 => types::I8,

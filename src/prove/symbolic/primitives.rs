@@ -20,7 +20,13 @@ fn flows(operand: &Expr, result: &Expr) -> Expr {
 }
 
 impl Scenario<'_> {
-    pub(super) fn primitive(&mut self, predicate: Predicate, args: &[Symbol], atom: &Formula, reading: &Reading) -> Step<Expr> {
+    pub(super) fn primitive(
+        &mut self,
+        predicate: Predicate,
+        args: &[Symbol],
+        atom: &Formula,
+        reading: &Reading,
+    ) -> Step<Expr> {
         use Predicate::*;
         let (state, point, signature) = (&reading.state, reading.state.point, predicate.signature());
         let outside = |problem| Err(Halt::Outside(atom.span.fault(format!("`{}` {problem}", signature.name))));
@@ -59,7 +65,9 @@ impl Scenario<'_> {
                 any(operands_of(expression).map(|(has, operand)| has & operand.equals(value)))
             }
             (SameTarget, [Symbol::Atom(a), Symbol::Atom(b)]) => destination(a).equals(&destination(b)),
-            (Holds, [Symbol::Atom(code), a, b]) => self.compare(code, a, b, state)?.map_or(false.into(), |bit| bit.is_nonzero()),
+            (Holds, [Symbol::Atom(code), a, b]) => {
+                self.compare(code, a, b, state)?.map_or(false.into(), |bit| bit.is_nonzero())
+            }
             (IsInteger, [Symbol::Atom(ty)]) => is_type_that(&self.simplest(ty), Type::is_int),
             (IsFloat, [Symbol::Atom(ty)]) => is_type_that(&self.simplest(ty), Type::is_float),
             (IsVector, [Symbol::Atom(ty)]) => is_type_that(&self.simplest(ty), Type::is_vector),
@@ -71,12 +79,19 @@ impl Scenario<'_> {
             }
             (Writable, [Symbol::Place(place)]) => self.is_accessible(place, state, true)?,
             (SameExcept | SameExceptMemory | SameWhereNeeded, _) => {
-                return outside("compares two runs, so it can only be a conjunct of the witness of a rule that looks ahead");
+                return outside(
+                    "compares two runs, so it can only be a conjunct of the witness of a rule that looks ahead",
+                );
             }
-            (_, [Symbol::Place(place), rest @ ..]) if let Some(truth) = about_place(predicate, place, rest, point) => truth,
+            (_, [Symbol::Place(place), rest @ ..]) if let Some(truth) = about_place(predicate, place, rest, point) => {
+                truth
+            }
             _ if reading.is_witness => return outside("has no meaning for these arguments"),
             _ => {
-                self.ignore(atom.span, &format!("`{}` has no contract, so it cannot justify a rewrite", signature.name));
+                self.ignore(
+                    atom.span,
+                    &format!("`{}` has no contract, so it cannot justify a rewrite", signature.name),
+                );
                 reading.is_premise.into()
             }
         })

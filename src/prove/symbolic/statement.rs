@@ -134,8 +134,16 @@ impl Point {
     }
 
     /// Whether an instruction pattern with this opcode, and nothing else, matches.
-    pub(super) fn has_opcode(self, opcode: Opcode) -> Expr {
+    fn has_opcode(self, opcode: Opcode) -> Expr {
         self.holds("matchable", &[]) & self.number("opcode").is(opcode.number())
+    }
+
+    /// Whether it lacks the opcode. Every plain access has one of the opcodes of its class.
+    pub(super) fn lacks_opcode(self, absent: Opcode) -> Expr {
+        let class = Class::of(absent);
+        let others = Opcode::all().iter().filter(|opcode| Class::of(**opcode) == class && **opcode != absent);
+        let has_other = (self.is(class) & self.is_access()).implies(any(others.map(|opcode| self.has_opcode(*opcode))));
+        !self.has_opcode(absent) & has_other
     }
 
     pub(super) fn barrier_that(self, name: &str) -> Expr {
@@ -183,7 +191,8 @@ impl Point {
 
     /// `loads_from` or `stores_into`, by the `class`.
     pub(super) fn may_touch(self, class: Class, place: &Place) -> Expr {
-        self.is(class) & self.holds("may_touch", &[&place.is_slot, &place.root, &place.offset, &place.size, &place.region])
+        self.is(class)
+            & self.holds("may_touch", &[&place.is_slot, &place.root, &place.offset, &place.size, &place.region])
     }
 
     /// Whether it is a load or store, by the `class`, that takes in this byte.
@@ -199,10 +208,6 @@ impl Point {
 
     fn general_contract(self) -> Expr {
         let (ending, flag, in_slot) = (self.ending(), self.number("prefix"), self.access().in_slot());
-        let has_opcode_of = |class| {
-            let opcodes = Opcode::all().iter().filter(|opcode| Class::of(**opcode) == class);
-            self.is(class).implies(any(opcodes.map(|opcode| self.has_opcode(*opcode))))
-        };
         let fault = ending.equals(&flag.is(0).pick(&Expr::int(UNDEFINED), &flag)) & !in_slot.clone();
         all([
             self.is_among(&Class::ALL),
@@ -210,8 +215,6 @@ impl Point {
             self.is_access().implies(Expr::int(0).at_most(&flag) & in_slot.implies(flag.is(0))),
             self.is(Class::Barrier).implies(self.barrier_that("calls") | self.shows_memory()),
             self.is_access().implies(self.access().is_slot | self.has_available(&self.access().root)),
-            has_opcode_of(Class::Load),
-            has_opcode_of(Class::Store),
         ])
     }
 }
@@ -226,9 +229,10 @@ impl Scenario<'_> {
 
     pub(super) fn contracts(&self, point: Point) -> Expr {
         let (before, after) = (point.before(), point.after());
-        let timeless = self.constants.iter().flat_map(|(value, bits)| {
-            [&before, &after].map(|state| state.bits(value, bits.width()).equals(bits))
-        });
+        let timeless = self
+            .constants
+            .iter()
+            .flat_map(|(value, bits)| [&before, &after].map(|state| state.bits(value, bits.width()).equals(bits)));
         let values = self.names.iter().map(|value| self.value_contract(point, value));
         let bytes = self.statements[point.0].bytes.iter().map(|byte| self.byte_contract(point, byte));
         point.general_contract() & all(timeless.chain(values).chain(bytes))
@@ -268,7 +272,8 @@ impl Scenario<'_> {
         let is_zeroed = Expr::from(self.starts_zeroed) & point.is(Class::Entry) & is_private_byte(byte);
         all([
             keeps_byte.clone() | stored.clone() & point.ending().is(0) | point.clobbers() & !is_spared,
-            ((loaded.clone() | stored.clone()) & (is_private_byte(byte) | is_hidden(&before))).implies(access.in_slot()),
+            ((loaded.clone() | stored.clone()) & (is_private_byte(byte) | is_hidden(&before)))
+                .implies(access.in_slot()),
             is_zeroed.implies(!after.byte(byte).is_nonzero()),
             all(self.places.iter().map(about_place)),
         ])

@@ -17,7 +17,10 @@ pub(crate) enum Symbol {
     /// An SSA value, by its name.
     Value(Expr),
     /// A constant, a temporary or an emitted result. Its type says how many of the bits count.
-    Data { ty: Expr, bits: Expr },
+    Data {
+        ty: Expr,
+        bits: Expr,
+    },
     Place(Place),
     Expression(Expr),
     /// Anything that is only a number: a type, opcode, condition, trap code, edge, table, slot, entity or node.
@@ -143,7 +146,8 @@ impl Scenario<'_> {
 
     fn bare_alternative(&mut self, var: Var, state: &State) -> Step<Option<Symbol>> {
         let binders = self.frame.binders.clone();
-        let mut options: Vec<_> = binders.equations.iter().filter(|(own, _)| *own == var).map(|own| Some(own.1)).collect();
+        let mut options: Vec<_> =
+            binders.equations.iter().filter(|(own, _)| *own == var).map(|own| Some(own.1)).collect();
         options.extend((binders.bare & 1 << var != 0).then_some(Some(&Term::Any)));
         if binders.typed & 1 << var != 0 || options.iter().flatten().any(|term| term.vars() != term.inputs()) {
             options.insert(0, None);
@@ -198,7 +202,9 @@ impl Scenario<'_> {
             (TypeOfValue | TypeOfConstant | TypeOfLocation, [typed]) => {
                 Symbol::Atom(defined!(typed.type_code().filter(|ty| self.simplest(ty) != UNTYPED.code())))
             }
-            (Bits, [Symbol::Atom(ty)]) => Symbol::data(UNTYPED, Expr::constant(self.settle_type(ty)?.bits().into(), 64)),
+            (Bits, [Symbol::Atom(ty)]) => {
+                Symbol::data(UNTYPED, Expr::constant(self.settle_type(ty)?.bits().into(), 64))
+            }
             (Half, [Symbol::Atom(ty)]) => defined!(integer(self.settle_type(ty)?.bits() / 2)),
             (Integer, [Symbol::Atom(ty)]) => defined!(integer(self.settle_type(ty)?.bits())),
             (Zero, [Symbol::Atom(ty)]) => Symbol::Data { ty: ty.clone(), bits: Expr::constant(0, 64) },
@@ -211,7 +217,9 @@ impl Scenario<'_> {
             (Compare, [Symbol::Atom(code), a, b]) => {
                 Symbol::data(types::I8, defined!(self.compare(code, a, b, state)?).resize(8, false))
             }
-            (Arm, [Symbol::Atom(table), index]) => Symbol::Atom(arm(table, &self.bits(index, state)?.1.resize(64, false))),
+            (Arm, [Symbol::Atom(table), index]) => {
+                Symbol::Atom(arm(table, &self.bits(index, state)?.1.resize(64, false)))
+            }
             (TargetSize | LoopDepth | UseCount, _) => Symbol::data(UNTYPED, self.fresh("count", Sort::Bits(64))),
             (_, [Symbol::Place(place), rest @ ..]) => return self.about_place(function, place, rest, state),
             (_, [a, b]) => return self.arithmetic(function, a, b, state),
@@ -219,7 +227,13 @@ impl Scenario<'_> {
         }))
     }
 
-    fn about_place(&mut self, function: Function, place: &Place, rest: &[Symbol], state: &State) -> Step<Option<Symbol>> {
+    fn about_place(
+        &mut self,
+        function: Function,
+        place: &Place,
+        rest: &[Symbol],
+        state: &State,
+    ) -> Step<Option<Symbol>> {
         let (ty, distance) = match (function, rest) {
             (Function::Base, _) => {
                 self.provisos.push(!place.is_slot.clone());
@@ -246,7 +260,7 @@ impl Scenario<'_> {
             }
             _ => {
                 let half = defined!(self.settle_type(&place.ty)?.half_width().filter(|half| half.is_int()));
-                let comes_first = place.big_endian.equals(&(function == Function::High).into());
+                let comes_first = self.simplest(&place.big_endian).equals(&(function == Function::High).into());
                 (half.code(), comes_first.pick(&Expr::int(0), &Expr::int(half.bytes().into())))
             }
         };
@@ -260,7 +274,8 @@ impl Scenario<'_> {
     fn fold(&mut self, opcode: &Expr, ty: &Expr, operands: &[Symbol], state: &State) -> Step<Option<Symbol>> {
         let (opcode, ty) = (self.settle(opcode, Opcode::all().iter().copied())?, self.settle_type(ty)?);
         defined!(is_word(ty).then_some(()));
-        let (types, bits): (Vec<_>, Vec<_>) = operands.iter().map(|each| self.bits(each, state)).collect::<Step<_>>()?;
+        let (types, bits): (Vec<_>, Vec<_>) =
+            operands.iter().map(|each| self.bits(each, state)).collect::<Step<_>>()?;
         let typing = defined!(typing::resolve(opcode, None, &types, Some(ty)));
         defined!((typing.results[..] == [ty] && typing.operands.iter().all(|ty| is_word(*ty))).then_some(()));
         let args: Vec<_> = bits.iter().zip(&typing.operands).map(|(bits, ty)| bits.resize(ty.bits(), false)).collect();
@@ -328,6 +343,10 @@ impl Scenario<'_> {
         let is_typed = |scenario: &Self, ty: &Expr| scenario.simplest(ty) != UNTYPED.code();
         match (a, b, a.type_code().zip(b.type_code())) {
             (Symbol::Atom(a), Symbol::Atom(b), _) => return self.link(a, b),
+            (Symbol::Place(a), Symbol::Place(b), _) => {
+                self.link(&a.ty, &b.ty)?;
+                self.link(&a.big_endian, &b.big_endian)?;
+            }
             (.., Some((a, b))) if is_typed(self, &a) && is_typed(self, &b) => self.link(&a, &b)?,
             _ => {}
         }

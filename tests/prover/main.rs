@@ -1,0 +1,120 @@
+//! The prover, through the library. These tests need z3.
+#![cfg(all(feature = "prove", feature = "filetest"))]
+
+mod contracts;
+mod machine;
+mod solvers;
+
+use std::time::Duration;
+
+use clif_rules::Rules;
+use clif_rules::filetest::{read_rules, refute};
+use clif_rules::prove::{Finding, Prover, Verdict};
+
+fn examine(prover: &Prover, rules: &Rules) -> Vec<Finding> {
+    prover.examine(rules).collect::<Result<_, _>>().unwrap()
+}
+
+/// The finding about the last rule of `text`.
+fn finding(text: &str) -> Finding {
+    examine(&Prover::default(), &Rules::parse("test.rules", text).unwrap()).pop().unwrap()
+}
+
+#[track_caller]
+fn assert_unknown(text: &str, reason: &str) {
+    let finding = finding(text);
+    assert!(finding.verdict == Verdict::Unknown && finding.reason.contains(reason), "{finding}");
+}
+
+#[test]
+fn the_shipped_rules_are_proved() {
+    let prover = Prover::default().timeout(Duration::from_secs(60));
+    Rules::shipped().iter().for_each(|rules| drop(prover.prove(rules).unwrap()));
+}
+
+#[test]
+fn the_rules_of_the_papers_are_proved() {
+    for name in ["lacey", "frederiksen", "cobalt"] {
+        let rules = read_rules(format!("rules/papers/{name}.rules").as_ref()).unwrap();
+        Prover::default().timeout(Duration::from_secs(60)).prove(&rules).unwrap();
+    }
+    assert_unknown(include_str!("../../rules/papers/lacey_motion.rules"), "several statements at once");
+}
+
+#[test]
+fn no_wrong_rule_is_proved_and_most_give_a_program() {
+    let rules = Rules::parse("wrong.rules", include_str!("wrong.rules")).unwrap();
+    let findings = examine(&Prover::default(), &rules);
+    let proved: Vec<_> =
+        findings.iter().filter(|finding| finding.states().is_empty()).map(Finding::to_string).collect();
+    assert!(findings.len() >= 30 && proved.is_empty(), "{proved:#?}");
+    // No backend of this host has big-endian accesses, and no second thread watches the endless loop.
+    let cannot_show = ["mixed_byte_order", "store_deleted_before_endless_loop"];
+    let tried = findings.iter().filter(|finding| !cannot_show.contains(&&*finding.name));
+    let without: Vec<_> =
+        tried.filter(|finding| refute(&rules, finding).unwrap().is_none()).map(|own| &own.name).collect();
+    assert!(without.is_empty(), "no program for {without:?}");
+}
+
+#[test]
+fn witnesses_are_inferred() {
+    for rule in [
+        "stmt(store V, L) followed by unchanged(L) and not def(V) until X = load L => X = V",
+        "stmt(V = iconst K) followed by not def(V) until X = bnot V => X = fold(bnot, type(X), K)",
+        "learns_nonzero(V) followed by not def(V) until trapz V, _ => skip",
+        "stmt(store notrap _, L) strictly preceded by not may_read(L) and not moves(L) until store notrap _, L => skip",
+        "X = E => skip  if pure and unused(X)",
+        "X = E => skip  if pure and AX A(not use(X) W def(X) and not use(X))",
+    ] {
+        let finding = finding(&format!("rule inferred {rule}"));
+        assert_eq!(finding.verdict, Verdict::Proved, "{finding}");
+    }
+}
+
+#[test]
+fn a_weak_witness_is_refuted_with_states_and_no_program() {
+    let text = "rule weak\n stmt(store V, L) followed by false\n until X = load L => X = V with witness V == V";
+    let finding = finding(text);
+    assert_eq!((finding.verdict, finding.line), (Verdict::Refuted, 3));
+    assert!(finding.reason.starts_with("F3") && finding.states()[0].contains("a load"), "{finding}");
+    assert!(refute(&Rules::parse("test.rules", text).unwrap(), &finding).unwrap().is_none());
+}
+
+#[test]
+fn what_can_never_apply_is_not_counted_as_proved() {
+    assert_unknown("rule never X = iadd A, (iconst K) => X = A  if K == 1 and K == 2", "no statement can match");
+    assert_unknown("rule never X = iadd A, _ => X = A  if stores", "no statement can match");
+    assert_unknown("rule never loads and stores followed by true until X = bnot A => X = A", "no statement can enable");
+}
+
+#[test]
+fn what_is_outside_the_fragment_says_why() {
+    assert_unknown("rule some_path X = E => skip  if pure and EX EF exit", "does not have the shape");
+    assert_unknown("rule guess X = iadd A, _ => X = A  if cold", "`cold` has no contract");
+    assert_unknown(
+        "rule mixed stmt(X = E) followed by true until X = E => skip with witness same_except(X)",
+        "two runs",
+    );
+}
+
+#[test]
+fn a_rule_falls_with_the_facts_that_it_reads() {
+    let facts = "fact stale(X) means X == 0  if learns_zero(X) then stale(X)  if stale(X) then stale(X)
+        fact derived(X) means X == 0  if stale(X) and not def(X) then derived(X)";
+    assert_unknown(&format!("{facts} rule user trapnz X, _ => skip  if derived(X)"), "rests on `derived`");
+}
+
+#[test]
+fn only_a_load_may_take_unwritten_bytes_for_zero() {
+    let start = "rule zero entry followed by not may_write(L) until";
+    let witness = "if private(L) with witness memory(L) == 0";
+    assert_eq!(finding(&format!("{start} X = load L => X = 0 {witness}")).verdict, Verdict::Proved);
+    assert_eq!(finding(&format!("{start} store 0, L => skip {witness}")).verdict, Verdict::Refuted);
+}
+
+#[test]
+fn a_bare_number_is_not_taken_for_a_constant_of_some_type() {
+    // 300 matches the `i8` 44, but is not less than 100.
+    let rule = "rule bare X = icmp ugt V, 100 => X = 1  if K == 300 and V is iconst K and K >u 100";
+    assert_eq!(finding(rule).verdict, Verdict::Refuted);
+}
