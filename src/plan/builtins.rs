@@ -136,6 +136,7 @@ predicates! {
         /// The two edges go to one block, with the same arguments.
         SameTarget = "same_target"(Edge, Edge);
         /// `holds(C, A, B)`: `icmp C A, B` gives 1. The operands are constants, or in a witness also values.
+        /// Of values that `icmp` cannot compare as scalars it claims nothing, and so is true.
         Holds = "holds"(Condition, Constant, Constant);
         /// A scalar integer.
         IsInteger = "is_integer"(Type);

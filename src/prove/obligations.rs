@@ -260,7 +260,7 @@ impl<'a> Obligations<'a> {
 
     fn are_writable(self, scenario: &mut Scenario<'_>, difference: &Difference, state: &State) -> Step<Expr> {
         let places = if difference.writable { self.places(scenario, difference, state)? } else { Vec::new() };
-        places.iter().map(|place| scenario.is_accessible(place, state, true)).collect::<Step<Vec<_>>>().map(all)
+        Ok(all(places.iter().map(|place| scenario.is_accessible(place, state, true))))
     }
 
     fn backward(self, difference: &'a Difference, path: &'a Path) -> Vec<Obligation<'a>> {

@@ -157,7 +157,7 @@ impl Scenario<'_> {
         use Opcode::*;
         let flag = operation.prefix.as_ref().expect("an access has a trap flag");
         let fault = flag.is(0).pick(&Expr::int(UNDEFINED), flag);
-        let mut effect = Effect::ending(self.is_accessible(place, state, value.is_some())?.pick(&Expr::int(0), &fault));
+        let mut effect = Effect::ending(self.is_accessible(place, state, value.is_some()).pick(&Expr::int(0), &fault));
         let ty = self.settle_type(&place.ty)?;
         if !self.follows_bytes {
             effect.results.extend(operation.results.iter().map(|ty| self.fresh("loaded", Sort::Bits(ty.bits()))));

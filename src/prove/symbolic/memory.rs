@@ -143,14 +143,21 @@ impl State {
         self.writes.iter().fold(self.lookup("byte", address, Sort::Bits(8)), overlay)
     }
 
-    /// Whether a byte of `place` can be read, or written, without a fault. Only a clobber changes that.
-    fn allows(&self, address: &Expr, place: &Place, writing: bool) -> Expr {
-        let is_allowed = |state: &State| {
-            let is_readable = Expr::from(!writing) & state.lookup("readable", address, Sort::Bool);
-            state.lookup("writable", address, Sort::Bool) | is_readable
-        };
-        let may_have_changed = self.point.clobbers() & !place.readonly.clone();
-        may_have_changed.pick(&is_allowed(self), &is_allowed(&self.point.before()))
+    /// The first address from `start` on that cannot be read, or written, without a fault.
+    fn limit(&self, start: &Expr, writing: bool) -> Expr {
+        self.lookup(if writing { "write_limit" } else { "read_limit" }, start, Sort::Int)
+    }
+
+    /// What relates the limits from these addresses to each other.
+    pub(super) fn limits_agree(&self, starts: &[Expr]) -> Expr {
+        let pairs = starts.iter().flat_map(|a| starts.iter().filter(move |b| a != *b).map(move |b| (a, b)));
+        let agree = pairs.flat_map(|(a, b)| {
+            [false, true].map(|writing| {
+                let limit = self.limit(a, writing);
+                (a.at_most(b) & b.at_most(&limit)).implies(self.limit(b, writing).equals(&limit))
+            })
+        });
+        all(agree.chain(starts.iter().map(|start| self.limit(start, true).at_most(&self.limit(start, false)))))
     }
 
     pub(super) fn is_unexposed(&self, slot: &Expr) -> Expr {
@@ -197,9 +204,15 @@ impl Scenario<'_> {
         Ok((0..ty.bytes()).map(|index| start.plus(&Expr::int(index.into()))).collect())
     }
 
-    pub fn is_accessible(&mut self, place: &Place, state: &State, writing: bool) -> Step<Expr> {
-        let addresses = self.addresses(place, state)?;
-        Ok(place.in_slot() | all(addresses.iter().map(|address| state.allows(address, place, writing))))
+    /// Whether the place can be read, or written, without a fault. Only a clobber changes that.
+    pub fn is_accessible(&mut self, place: &Place, state: &State, writing: bool) -> Expr {
+        let (start, starts) = (place.address(state), &mut self.statements[state.point.0].starts);
+        if !starts.contains(&start) {
+            starts.push(start.clone());
+        }
+        let may_have_changed = state.point.clobbers() & !place.readonly.clone();
+        let limit = may_have_changed.pick(&state.limit(&start, writing), &state.point.before().limit(&start, writing));
+        place.in_slot() | start.plus(&place.size).at_most(&limit)
     }
 
     pub(super) fn read(&mut self, place: &Place, state: &State) -> Step<Expr> {
@@ -216,7 +229,7 @@ impl Scenario<'_> {
         let addresses = (0..).step_by(8).zip(self.addresses(place, state)?);
         let agrees =
             all(addresses.map(|(bit, address)| address.equals(&byte).implies(found.equals(&stored.slice(bit, 8)))));
-        Ok(agrees & self.is_accessible(place, state, false)?)
+        Ok(agrees & self.is_accessible(place, state, false))
     }
 
     /// Turns the little-endian reading of a place's bytes into its value, or back.

@@ -66,7 +66,8 @@ impl Scenario<'_> {
             }
             (SameTarget, [Symbol::Atom(a), Symbol::Atom(b)]) => destination(a).equals(&destination(b)),
             (Holds, [Symbol::Atom(code), a, b]) => {
-                self.compare(code, a, b, state)?.map_or(false.into(), |bit| bit.is_nonzero())
+                let has_value = [a, b].iter().any(|side| matches!(side, Symbol::Value(_)));
+                self.compare(code, a, b, state)?.map_or(has_value.into(), |bit| bit.is_nonzero())
             }
             (IsInteger, [Symbol::Atom(ty)]) => is_type_that(&self.simplest(ty), Type::is_int),
             (IsFloat, [Symbol::Atom(ty)]) => is_type_that(&self.simplest(ty), Type::is_float),
@@ -77,7 +78,7 @@ impl Scenario<'_> {
                 let (ty, bits) = self.bits(pointer, state)?;
                 Expr::from(ty.is_int()) & bits.equals(&slot_address(slot, bits.width()))
             }
-            (Writable, [Symbol::Place(place)]) => self.is_accessible(place, state, true)?,
+            (Writable, [Symbol::Place(place)]) => self.is_accessible(place, state, true),
             (SameExcept | SameExceptMemory | SameWhereNeeded, _) => {
                 return outside(
                     "compares two runs, so it can only be a conjunct of the witness of a rule that looks ahead",

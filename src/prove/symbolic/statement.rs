@@ -79,6 +79,8 @@ pub(super) struct Refinement {
     /// All the values that it may use.
     pub operands: Option<Vec<Expr>>,
     pub bytes: Vec<Expr>,
+    /// The addresses at which an access might fault.
+    pub starts: Vec<Expr>,
 }
 
 impl Point {
@@ -235,7 +237,8 @@ impl Scenario<'_> {
             .flat_map(|(value, bits)| [&before, &after].map(|state| state.bits(value, bits.width()).equals(bits)));
         let values = self.names.iter().map(|value| self.value_contract(point, value));
         let bytes = self.statements[point.0].bytes.iter().map(|byte| self.byte_contract(point, byte));
-        point.general_contract() & all(timeless.chain(values).chain(bytes))
+        let limits = [&before, &after].map(|state| state.limits_agree(&self.statements[point.0].starts));
+        point.general_contract() & all(timeless.chain(values).chain(bytes).chain(limits))
     }
 
     fn value_contract(&self, point: Point, value: &Expr) -> Expr {

@@ -249,7 +249,7 @@ impl Scenario<'_> {
                 return Ok(Some(Symbol::data(types::I64, bits)));
             }
             (Function::Memory, _) => {
-                let is_readable = self.is_accessible(place, state, false)?;
+                let is_readable = self.is_accessible(place, state, false);
                 self.provisos.push(is_readable);
                 return Ok(Some(Symbol::Data { ty: place.ty.clone(), bits: self.read(place, state)? }));
             }
