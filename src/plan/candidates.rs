@@ -21,11 +21,7 @@ impl Planner<'_> {
         let is_strong =
             |conjunct: &Formula| conjunct.contains(&|part| matches!(part.form, Form::Until { weak: false, .. }));
         let mut open: Vec<_> = conjuncts.iter().filter(|conjunct| conjunct.free & !*bound != 0).collect();
-        // Candidates from one side of an `or` would lose the solutions of a side that does not mention them.
-        open.retain(|conjunct| match &conjunct.form {
-            Form::Or(sides) => sides.iter().all(|side| conjunct.free & !side.free & !*bound == 0),
-            _ => true,
-        });
+        open.retain(|conjunct| !is_one_sided(conjunct, *bound));
         open.sort_by_key(|conjunct| !is_strong(conjunct));
         open.into_iter().find_map(|conjunct| {
             let (own, after) = self.candidates(conjunct, *bound)?;
@@ -42,6 +38,7 @@ impl Planner<'_> {
         match &formula.form {
             Form::And(_) | Form::Exists(..) => self.candidates_of_conjunction(formula, bound),
             Form::Saving { body, .. } => self.candidates(body, bound),
+            Form::Or(_) if self.complete && is_one_sided(formula, bound) => None,
             Form::Or(parts) => {
                 let branches: Vec<_> = parts.iter().filter_map(|part| self.candidates(part, bound)).collect();
                 Self::best_branches(branches, bound | formula.free)
@@ -192,6 +189,12 @@ impl Planner<'_> {
             _ => None,
         }
     }
+}
+
+/// Whether `formula` is an `or` with a side that leaves a variable open. Candidates from the others would lose that
+/// side's solutions.
+fn is_one_sided(formula: &Formula, bound: Vars) -> bool {
+    matches!(&formula.form, Form::Or(sides) if sides.iter().any(|side| formula.free & !side.free & !bound != 0))
 }
 
 /// Shorter lists first. Two indexes of one rank are the same.

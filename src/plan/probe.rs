@@ -16,13 +16,16 @@ impl<'a> Prober<'a> {
         Prober(planner)
     }
 
-    /// Goals for all solutions of the conjunction, given `bound`. Nothing if it cannot bind its other variables.
-    pub fn goals(&mut self, formulas: &[&Formula], mut bound: Vars) -> Option<Goals> {
-        let (mut conjuncts, mut goals) = (Vec::new(), Vec::new());
+    /// Goals for the solutions of the conjunction, given `bound`. Nothing if it cannot bind its other variables.
+    pub fn goals(&mut self, formulas: &[&Formula], bound: Vars) -> Option<Goals> {
+        let mut conjuncts = Vec::new();
         formulas.iter().for_each(|formula| flatten(formula, &mut conjuncts));
-        (self.0.complete, self.0.attempts) = (true, 0);
-        self.0.conjunction(conjuncts, &mut bound, &mut goals).ok()?;
-        Some(goals.into())
+        // A rule may settle for some of the solutions, where there is no way to list them all.
+        [true, false].into_iter().find_map(|complete| {
+            let (mut bound, mut goals) = (bound, Vec::new());
+            (self.0.complete, self.0.attempts) = (complete, 0);
+            self.0.conjunction(conjuncts.clone(), &mut bound, &mut goals).ok().map(|()| goals.into())
+        })
     }
 
     /// What the goals so far refer to.

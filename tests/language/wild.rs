@@ -1,4 +1,6 @@
 //! A rule without a proof may compute nonsense, but it must not panic the engine or upset the verifier.
+//!
+//! `WILD_RULES` and `WILD_SEED` choose a longer or a different run.
 
 use std::path::Path;
 
@@ -31,7 +33,8 @@ pub fn rules_that_load_keep_functions_valid() -> Result<(), Failed> {
     let paths = clif_files(&[Path::new(env!("CARGO_MANIFEST_DIR")).join("filetests")])?;
     let files = paths.iter().map(|path| ClifFile::read(path)).collect::<Result<Vec<_>, _>>()?;
     let wanted = std::env::var("WILD_RULES").map_or(Ok(250), |count| count.parse())?;
-    let (mut random, mut loaded, mut fired, mut failures) = (fastrand::Rng::with_seed(1), 0, 0, Vec::new());
+    let seed = std::env::var("WILD_SEED").map_or(Ok(1), |seed| seed.parse())?;
+    let (mut random, mut loaded, mut fired, mut failures) = (fastrand::Rng::with_seed(seed), 0, 0, Vec::new());
     while loaded < wanted {
         let mut pick = |list: &'static str| random.choice(list.split("; ").collect::<Vec<_>>()).unwrap();
         let rewrite = format!("{} => {}", pick(LEFT_SIDES), pick(RIGHT_SIDES));

@@ -105,6 +105,9 @@ impl<'a> Lowering<'_, 'a> {
         match stem.filter(|stem| expected == Some(Kind::Opcode) && stem.parse::<Opcode>().is_ok()) {
             Some(stem) => fault
                 .help(format!("Cranelift no longer has it; it is now `{stem}` with a separate constant or address")),
+            None if matches!(name.text, "aligned" | "readonly" | "can_move" | "big" | "little") => {
+                fault.help("a pattern names only the trap flag; see `readonly(L)` and `big_endian(L)`")
+            }
             None if matches!(expected, Some(Kind::Value | Kind::Location)) => {
                 fault.help("variables start with a capital")
             }
