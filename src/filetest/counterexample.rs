@@ -39,6 +39,11 @@ pub struct Counterexample {
 ///
 /// If `clif` is not valid or cannot run on this host, or the optimized functions do not verify or compile.
 pub fn find_counterexample(clif: &str, optimizer: &Optimizer) -> Result<Option<Counterexample>> {
+    search_calls(clif, optimizer, &ROUNDS)
+}
+
+/// As [`find_counterexample`], with this many calls in each round.
+pub(super) fn search_calls(clif: &str, optimizer: &Optimizer, rounds: &[usize]) -> Result<Option<Counterexample>> {
     let header = if clif.lines().any(|line| line.trim() == "test run") { "" } else { "test run\n" };
     let mut file = ClifFile::parse("<program>", &format!("{header}{clif}"))?;
     let mut optimized = file.functions.clone();
@@ -49,7 +54,7 @@ pub fn find_counterexample(clif: &str, optimizer: &Optimizer) -> Result<Option<C
     let mut compiler = Compiler::new(&*file.isa()).map_err(|cause| anyhow!(cause))?;
     let mut calls: Vec<Call> = run_lines(&file)?.into_iter().map(|line| line.call).collect();
     let (mut rng, mut endless_runs) = (Rng::with_seed(0), 0);
-    for size in ROUNDS {
+    for &size in rounds {
         for (index, function) in file.functions.iter().enumerate() {
             calls.extend(random_calls(index, function, size, &mut rng));
         }

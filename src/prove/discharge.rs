@@ -13,6 +13,8 @@ use super::symbolic::{Choices, Frame, Halt, Scenario};
 use crate::plan::Definition;
 use crate::syntax::Fault;
 
+const GLANCE: usize = 2;
+
 /// Why something is not proved.
 pub(super) enum Failure {
     /// An obligation is false, as far as the contracts tell.
@@ -34,9 +36,19 @@ pub(super) struct Discharger<'a> {
 }
 
 impl Discharger<'_> {
-    pub fn discharge(&mut self, obligation: &Obligation<'_>, frame: &Frame<'_>) -> Result<(), Failure> {
-        let (mut choices, mut if_vacuous) = (Choices::default(), obligation.if_vacuous);
-        loop {
+    /// The first failure, and the number of its obligation.
+    pub fn discharge(&mut self, obligations: &[Obligation<'_>], frame: &Frame<'_>) -> Result<(), (usize, Failure)> {
+        // Most mistakes show in any type, so a glance at every obligation finds them sooner.
+        [GLANCE, usize::MAX].into_iter().try_for_each(|most| {
+            let mut each = obligations.iter().enumerate();
+            each.try_for_each(|(at, obligation)| self.explore(obligation, frame, most).map_err(|failure| (at, failure)))
+        })
+    }
+
+    /// Checks the first `most` possible scenarios.
+    fn explore(&mut self, obligation: &Obligation<'_>, frame: &Frame<'_>, mut most: usize) -> Result<(), Failure> {
+        let (mut choices, mut if_vacuous) = (Choices::default(), obligation.if_vacuous.filter(|_| most > GLANCE));
+        while most > 0 {
             if self.deadline.is_some_and(|deadline| Instant::now() > deadline) {
                 let message = format!("{}: there are too many types and opcodes to try in time", obligation.name);
                 return Err(Failure::Unknown(obligation.span.fault(message), None));
@@ -44,6 +56,7 @@ impl Discharger<'_> {
             let mut scenario = Scenario::new(self.definitions, frame.clone(), &mut choices);
             match (obligation.pose)(&mut scenario) {
                 Ok(claim) => {
+                    most -= 1;
                     self.check(obligation, &scenario, &claim)?;
                     if if_vacuous.is_some() && self.ask(obligation, &Script::rough(&scenario.premises()))?.is_some() {
                         if_vacuous = None;
@@ -57,6 +70,7 @@ impl Discharger<'_> {
                     .map_or(Ok(()), |message| Err(Failure::Unknown(obligation.span.fault(message), None)));
             }
         }
+        Ok(())
     }
 
     fn check(&mut self, obligation: &Obligation<'_>, scenario: &Scenario<'_>, claim: &Claim) -> Result<(), Failure> {

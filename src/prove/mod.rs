@@ -20,6 +20,8 @@ mod finding;
 mod obligations;
 mod smt;
 mod symbolic;
+#[cfg(all(test, feature = "filetest"))]
+mod tests;
 
 use std::path::PathBuf;
 use std::time::{Duration, Instant};
@@ -119,7 +121,7 @@ impl<'a> Examiner<'a> {
             let Some(meaning) = &fact.meaning else { continue };
             let frame = Frame::of_definition(fact, definitions);
             let finding = self.attempt(&fact.name, fact.span, |discharger| {
-                obligations::of_fact(fact, meaning).iter().try_for_each(|each| discharger.discharge(each, &frame))
+                discharger.discharge(&obligations::of_fact(fact, meaning), &frame).map_err(|(_, failure)| failure)
             });
             self.unproved.extend((!finding.as_ref().is_ok_and(|own| own.verdict == Verdict::Proved)).then_some(index));
             findings.push((index, finding));
@@ -216,9 +218,7 @@ fn prove_case(case: &Case, definitions: &[Definition], discharger: &mut Discharg
     let (frame, mut furthest) = (Frame::of_case(case, definitions), None);
     for argument in &argument::arguments(case) {
         let list = Obligations { case, argument, definitions }.list();
-        let failed =
-            list.iter().enumerate().find_map(|(at, each)| Some((at, discharger.discharge(each, &frame).err()?)));
-        let Some((at, failure)) = failed else { return Ok(()) };
+        let Err((at, failure)) = discharger.discharge(&list, &frame) else { return Ok(()) };
         // An argument without a witness of any substance gets far, but explains little.
         let progress = if argument.is_last_resort(case) { 0 } else { at };
         if furthest.as_ref().is_none_or(|(best, _)| progress > *best) {

@@ -114,7 +114,13 @@ impl<'a> Obligations<'a> {
     /// Every obligation starts with this, since the rule's variables have whatever types and properties it gives them.
     fn site(self, scenario: &mut Scenario<'_>, witness: Option<&Formula>, guard: Option<&Formula>) -> Step<Site> {
         let (rewrite, point) = (&self.case.rewrites[0], scenario.any_statement());
-        scenario.has_invariants = matches!(self.argument.witness, Witness::State(_));
+        scenario.has_invariants = match &self.argument.witness {
+            Witness::State(_) => true,
+            // An insertion that changes no state leaves the original's invariants alone.
+            Witness::Difference(Difference { values, locations, unneeded, .. }) => {
+                matches!(rewrite.from, Pattern::Skip) && values.is_empty() && locations.is_empty() && !unneeded
+            }
+        };
         let old = scenario.suppose_statement(&rewrite.from, point)?;
         for condition in [&rewrite.nested].into_iter().chain(&self.argument.conditions).chain(guard) {
             scenario.suppose_guard(condition, point)?;

@@ -3,21 +3,23 @@
 mod program;
 mod sketch;
 
+use std::collections::HashSet;
 use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use fastrand::Rng;
 
-use super::{Counterexample, Options, find_counterexample, fuzz};
+use super::counterexample::search_calls;
+use super::{Counterexample, Options, fuzz};
 use crate::prove::Finding;
 use crate::{Optimizer, Preset, Rules};
 
-const SKETCHES: u64 = 1200;
+const SKETCHES: u64 = 900;
 /// Each round of this many sketches has one more statement that the rule does not mention, so small programs come first.
 const ROUND: u64 = 300;
 const FUZZ_CASES: u64 = 200;
 /// No search starts after this long.
-const TIME_LIMIT: Duration = Duration::from_secs(10);
+const TIME_LIMIT: Duration = Duration::from_secs(20);
 
 /// Looks for a program whose behaviour is changed by the rule of `rules` that `finding` is about.
 ///
@@ -38,11 +40,14 @@ pub fn refute(rules: &Rules, finding: &Finding) -> Result<Option<Counterexample>
     let optimizer = others.fold(builder, |builder, name| builder.disable(name)).build()?;
     if let Some((rule, case)) = finding.case {
         let samples = finding.countermodel.as_ref().map_or(&[][..], |countermodel| &countermodel.samples);
+        let (case, mut tried) = (&checked.rules[rule].cases[case], HashSet::new());
         for seed in (0..SKETCHES).take_while(|_| start.elapsed() < TIME_LIMIT) {
-            let program =
-                sketch::sketch(&checked.rules[rule].cases[case], samples, 1 + seed / ROUND, Rng::with_seed(seed));
+            let program = sketch::sketch(case, samples, 1 + seed / ROUND, Rng::with_seed(seed));
+            let Some(program) = program.filter(|program| tried.insert(program.clone())) else { continue };
+            // The first few get a longer search for rare arguments.
+            let calls: &[_] = if tried.len() <= 2 { &[16, 256] } else { &[4, 28] };
             // Many sketches are ill-typed, or use what this host's backend lacks.
-            if let Some(Ok(Some(found))) = program.map(|program| find_counterexample(&program, &optimizer)) {
+            if let Ok(Some(found)) = search_calls(&program, &optimizer, calls) {
                 return Ok(Some(found));
             }
         }

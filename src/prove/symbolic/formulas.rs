@@ -167,7 +167,7 @@ impl<'a> Scenario<'a> {
                     Ok(scenario.label(*index, args, point).unwrap_or_else(|| scenario.fresh("label", Sort::Bool)))
                 });
             }
-            Form::Defined(..) if !self.has_invariants => "facts tell nothing in a rule that looks ahead",
+            Form::Defined(..) if !self.has_invariants => "facts tell nothing once the two runs differ",
             Form::Stmt(_) | Form::Is(..) | Form::Defined(..) | Form::Saving { .. } if reading.is_premise => {
                 let holds = self.choose(&[true, false])?;
                 return if holds { self.suppose_formula(formula, reading) } else { Ok(()) }.map(|()| holds.into());

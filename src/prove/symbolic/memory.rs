@@ -103,6 +103,11 @@ impl Place {
         self.in_slot() & !escapes(&self.root)
     }
 
+    /// Whether its root is a slot or a constant.
+    pub(super) fn is_fixed(&self) -> Expr {
+        self.is_slot.clone() | Expr::unknown("fixed", &[&self.root], Sort::Bool)
+    }
+
     pub(super) fn is_unread(&self) -> Expr {
         self.is_private() & Expr::unknown("unread", &[&self.root], Sort::Bool)
     }

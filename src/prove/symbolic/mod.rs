@@ -18,7 +18,7 @@ mod terms;
 pub(super) use actions::Run;
 pub(super) use codes::{Coded, UNDEFINED};
 pub(super) use execute::Code;
-#[cfg(test)]
+#[cfg(all(test, feature = "filetest"))]
 pub(super) use execute::Operation;
 pub(super) use frame::Frame;
 pub(super) use memory::{Place, State, is_private_byte};
@@ -75,6 +75,8 @@ pub(super) struct Scenario<'a> {
     /// The values and places that contracts are instantiated for.
     names: Vec<Expr>,
     places: Vec<Place>,
+    /// The offsets that the rule has asked for as constants.
+    measured: Vec<Expr>,
     statements: Vec<statement::Refinement>,
     /// The values that an `iconst` defines, and their bits.
     constants: Vec<(Expr, Expr)>,
@@ -101,6 +103,7 @@ impl<'a> Scenario<'a> {
             provisos: Vec::new(),
             names: Vec::new(),
             places: Vec::new(),
+            measured: Vec::new(),
             statements: Vec::new(),
             constants: Vec::new(),
             frame,

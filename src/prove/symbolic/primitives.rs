@@ -130,7 +130,7 @@ fn about_place(predicate: Predicate, place: &Place, rest: &[Symbol], point: Poin
         Predicate::LoadsFrom => point.may_touch(Class::Load, place),
         Predicate::StoresInto => point.may_touch(Class::Store, place),
         Predicate::Borrows => place.is_slot.clone() & point.borrows(&place.root),
-        Predicate::Moves => !place.is_slot.clone() & point.defines(&place.root),
+        Predicate::Moves => !place.is_fixed() & point.defines(&place.root),
         Predicate::InSlot => place.in_slot(),
         Predicate::Private => place.is_private(),
         Predicate::Readonly => place.readonly.clone(),

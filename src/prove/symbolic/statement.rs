@@ -216,7 +216,7 @@ impl Point {
             ending.is(0) | self.is_access().pick(&fault, &(self.may_trap() & Expr::int(0).below(&ending))),
             self.is_access().implies(Expr::int(0).at_most(&flag) & in_slot.implies(flag.is(0))),
             self.is(Class::Barrier).implies(self.barrier_that("calls") | self.shows_memory()),
-            self.is_access().implies(self.access().is_slot | self.has_available(&self.access().root)),
+            self.is_access().implies(self.access().is_fixed() | self.has_available(&self.access().root)),
         ])
     }
 }
@@ -247,7 +247,7 @@ impl Scenario<'_> {
         let is_one_of = |values: &Vec<Expr>| any(values.iter().map(|other| other.equals(value)));
         let anywhere = |name| Expr::unknown(name, &[value], Sort::Bool);
         all([
-            defines.clone() | point.after().content(value).equals(&point.before().content(value)),
+            defines.clone() & !anywhere("fixed") | point.after().content(value).equals(&point.before().content(value)),
             defines.implies(point.is_among(&[Entry, Copy, Pure, Checked, Load, Barrier])),
             (defines.clone() & point.has_available(value)).implies(point.is(Copy)),
             uses.implies(point.has_available(value) & !anywhere("unused") & !point.is_among(&[Entry, Exit, Head])),

@@ -243,11 +243,7 @@ impl Scenario<'_> {
                 self.provisos.push(place.is_slot.clone());
                 return Ok(Some(Symbol::Atom(place.root.clone())));
             }
-            (Function::Offset, _) => {
-                let bits = Expr::unknown("offset_bits", &[&place.offset], Sort::Bits(64));
-                self.suppose(as_distance(&bits).equals(&place.offset))?;
-                return Ok(Some(Symbol::data(types::I64, bits)));
-            }
+            (Function::Offset, _) => return Ok(Some(Symbol::data(types::I64, self.offset_bits(place)?))),
             (Function::Memory, _) => {
                 let is_readable = self.is_accessible(place, state, false);
                 self.provisos.push(is_readable);
@@ -269,6 +265,19 @@ impl Scenario<'_> {
         self.provisos.push(least.below(&part.offset) & part.offset.below(&most));
         self.places.push(part.clone());
         Ok(Some(Symbol::Place(part)))
+    }
+
+    /// An offset as 64 bits. They are tied to zero and to other offsets only within the reach of one access.
+    fn offset_bits(&mut self, place: &Place) -> Step<Expr> {
+        let bits_of = |offset: &Expr| Expr::unknown("offset_bits", &[offset], Sort::Bits(64));
+        let (zero, bits) = (Expr::int(0), bits_of(&place.offset));
+        let ties = self.measured.iter().chain([&zero]).flat_map(|other| (-15..16).map(move |gap| (other, gap))).map(|(other, gap)| {
+            let sum = bits_of(other).apply(Operation::Add, &Expr::constant(gap as u128, 64));
+            place.offset.equals(&other.plus(&Expr::int(gap))).implies(bits.equals(&sum))
+        });
+        self.suppose(all(ties) & !bits_of(&zero).is_nonzero() & as_distance(&bits).equals(&place.offset))?;
+        self.measured.push(place.offset.clone());
+        Ok(bits)
     }
 
     fn fold(&mut self, opcode: &Expr, ty: &Expr, operands: &[Symbol], state: &State) -> Step<Option<Symbol>> {
