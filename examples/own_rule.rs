@@ -59,3 +59,10 @@ fn the_rule_fires_only_where_the_heuristic_agrees() -> Result<()> {
     assert!(!hot.contains("ushr") && cold.contains("ushr"), "{text}");
     Ok(())
 }
+
+#[cfg(feature = "prove")]
+#[test]
+fn the_rules_are_proved() -> Result<()> {
+    clif_rules::prove::Prover::default().prove(&host_rules()?)?;
+    Ok(())
+}

@@ -24,7 +24,8 @@ const ABOUT_PROFIT: &[(&str, &str)] = &[];
 /// but not into labels, all of whose parts have the place of the call or lie elsewhere.
 fn weakenings(formula: &Formula, text: &str) -> Vec<(Formula, String)> {
     let (span, children) = (formula.span, formula.form.children());
-    let is_written_here = |part: &Formula| span.start <= part.span.start && part.span.end <= span.end && !part.span.in_prelude;
+    let is_written_here =
+        |part: &Formula| span.start <= part.span.start && part.span.end <= span.end && !part.span.in_prelude;
     let is_conjunction = text[span.range()].contains(" and ") && children.iter().all(|part| part.span != span);
     let with = |parts: Vec<Formula>| {
         let form = match &formula.form {
@@ -116,22 +117,36 @@ fn arguments(types: &[Type], rng: &mut Rng) -> Vec<Vec<u128>> {
         let (ones, sign) = (u128::MAX >> (128 - ty.bits()), 1 << (ty.bits() - 1));
         [0, ones, 1, sign, rng.u128(..=ones), u128::from(ty.lane_bits()) + 1][pick]
     };
-    picks.iter().map(|picks| types.iter().zip(picks.iter().cycle()).map(|(ty, pick)| value(ty, *pick)).collect()).collect()
+    picks
+        .iter()
+        .map(|picks| types.iter().zip(picks.iter().cycle()).map(|(ty, pick)| value(ty, *pick)).collect())
+        .collect()
 }
 
 /// A function that runs one instruction, with what the solver expects of it. Nothing if the opcode is uninterpreted.
-fn filetest_of(session: &mut Session, opcode: Opcode, condition: Option<IntCC>, typing: &typing::Typing) -> Option<String> {
+fn filetest_of(
+    session: &mut Session,
+    opcode: Opcode,
+    condition: Option<IntCC>,
+    typing: &typing::Typing,
+) -> Option<String> {
     let (rules, mut choices) = (Rules::parse("", "rule any X = bnot A => X = A").unwrap(), Choices::default());
     let mut scenario = Scenario::new(&[], Frame::of_case(&rules.checked.rules[0].cases[0], &[]), &mut choices);
-    let (state, trap) = (scenario.any_statement().before(), TrapCode::user(3).filter(|_| shape(opcode).operands.contains(&Kind::Trap)));
-    let (calls, mut given, mut shown) = (arguments(&typing.operands, &mut Rng::with_seed(opcode as u64)), Vec::new(), Vec::new());
+    let (state, trap) =
+        (scenario.any_statement().before(), TrapCode::user(3).filter(|_| shape(opcode).operands.contains(&Kind::Trap)));
+    let (calls, mut given, mut shown) =
+        (arguments(&typing.operands, &mut Rng::with_seed(opcode as u64)), Vec::new(), Vec::new());
     for call in &calls {
         // Unknowns, so that the solver computes the result and the prover's own folding does not.
-        let unknowns: Vec<_> = typing.operands.iter().map(|ty| scenario.fresh("argument", Sort::Bits(ty.bits()))).collect();
-        given.extend(unknowns.iter().zip(call).map(|(unknown, bits)| unknown.equals(&Expr::constant(*bits, unknown.width()))));
+        let unknowns: Vec<_> =
+            typing.operands.iter().map(|ty| scenario.fresh("argument", Sort::Bits(ty.bits()))).collect();
+        given.extend(
+            unknowns.iter().zip(call).map(|(unknown, bits)| unknown.equals(&Expr::constant(*bits, unknown.width()))),
+        );
         let operands = typing.operands.iter().zip(unknowns).map(|(ty, bits)| Symbol::data(*ty, bits));
         let operands = operands.chain(trap.map(|code| Symbol::Atom(Some(code).code()))).collect();
-        let operation = Operation { opcode, prefix: condition.map(Coded::code), operands, results: typing.results.to_vec() };
+        let operation =
+            Operation { opcode, prefix: condition.map(Coded::code), operands, results: typing.results.to_vec() };
         let effect = scenario.execute(&Code::Operation(operation), &state).unwrap();
         shown.extend([effect.ending].into_iter().chain(effect.results));
     }
@@ -151,7 +166,10 @@ fn filetest_of(session: &mut Session, opcode: Opcode, condition: Option<IntCC>, 
         suffix.unwrap_or_default(),
     );
     for (call, values) in calls.iter().zip(values.chunks(1 + outputs.len())) {
-        let expected = match (std::num::NonZeroU8::new(values[0] as u8), list(outputs.len(), &|at| literal(outputs[at], values[at + 1]))) {
+        let expected = match (
+            std::num::NonZeroU8::new(values[0] as u8),
+            list(outputs.len(), &|at| literal(outputs[at], values[at + 1])),
+        ) {
             (Some(code), _) => format!("traps {}", TrapCode::from_raw(code)),
             (None, results) if outputs.len() > 1 => format!("== [{results}]"),
             (None, result) => format!("== {result}"),
@@ -164,22 +182,37 @@ fn filetest_of(session: &mut Session, opcode: Opcode, condition: Option<IntCC>, 
 #[test]
 fn modelled_opcodes_mean_what_the_jit_computes() {
     use types::*;
-    let (mut session, folder) = (Session::new(Solver::default(), Duration::from_secs(60)), tempfile::tempdir().unwrap());
+    let (mut session, folder) =
+        (Session::new(Solver::default(), Duration::from_secs(60)), tempfile::tempdir().unwrap());
     let (builder, path) = (Optimizer::builder().preset(Preset::None), folder.path().join("opcode.clif"));
     let (mut compared, mut opcodes) = (0, Vec::new());
     let computes = |opcode: &&Opcode| {
         let is_plain = shape(**opcode).operands.iter().all(|kind| matches!(kind, Kind::Value | Kind::Trap));
-        shape(**opcode).emittable && is_plain && opcode.constraints().num_fixed_results() > 0 && **opcode != Opcode::Fcmp
+        shape(**opcode).emittable
+            && is_plain
+            && opcode.constraints().num_fixed_results() > 0
+            && **opcode != Opcode::Fcmp
     };
     for &opcode in Opcode::all().iter().filter(computes) {
-        let conditions: Vec<_> = if opcode == Opcode::Icmp { IntCC::all().iter().copied().map(Some).collect() } else { vec![None] };
+        let conditions: Vec<_> =
+            if opcode == Opcode::Icmp { IntCC::all().iter().copied().map(Some).collect() } else { vec![None] };
         let count = opcode.constraints().num_fixed_value_arguments();
         for control in [I8, I16, I32, I64, I128, I16X8, I32X4] {
             // The other operands are of the same type if they can be, and otherwise of the first type that fits.
             let typed = |other| typing::resolve(opcode, Some(control), &vec![other; count], None);
-            let mixed = || typing::resolve(opcode, Some(control), &[[control, I8, I8], [I8, control, control]][count / 3][..count], None);
-            let Some(typing) = mixed().or_else(|| [control, I16, I8, I128].into_iter().find_map(typed)) else { continue };
-            for text in conditions.iter().filter_map(|condition| filetest_of(&mut session, opcode, *condition, &typing)) {
+            let mixed = || {
+                typing::resolve(
+                    opcode,
+                    Some(control),
+                    &[[control, I8, I8], [I8, control, control]][count / 3][..count],
+                    None,
+                )
+            };
+            let Some(typing) = mixed().or_else(|| [control, I16, I8, I128].into_iter().find_map(typed)) else {
+                continue;
+            };
+            for text in conditions.iter().filter_map(|condition| filetest_of(&mut session, opcode, *condition, &typing))
+            {
                 std::fs::write(&path, format!("test run\nset enable_llvm_abi_extensions\n{text}")).unwrap();
                 match run_filetest(&path, &builder, Options::default()) {
                     filetest::Verdict::Failed(cause) => panic!("{cause}\n{text}"),

@@ -4,6 +4,7 @@
 mod explain;
 mod input;
 mod limits;
+mod prove;
 mod subcommands;
 
 use std::fs;
@@ -57,8 +58,13 @@ impl Folder {
     /// Runs a shell script in which `$clif` is the command.
     fn shell(&self, script: &str) -> Run {
         let command = format!("{} {}", emulator(), env!("CARGO_BIN_EXE_clif-rules"));
-        let Output { status, stdout, stderr } =
-            Command::new("sh").args(["-c", script]).env("clif", command).current_dir(&self.0).output().unwrap();
+        let Output { status, stdout, stderr } = Command::new("sh")
+            .args(["-c", script])
+            .env("clif", command)
+            .env("CLIF_RULES_CACHE", ".proofs")
+            .current_dir(&self.0)
+            .output()
+            .unwrap();
         let [stdout, stderr] = [stdout, stderr].map(|bytes| String::from_utf8(bytes).unwrap());
         assert!(!stderr.contains("panicked"), "{stderr}");
         Run { status: status.code(), stdout, stderr }

@@ -92,7 +92,10 @@ fn check_memory(claims: &mut Claims<'_>, step: &Step, exposed: &mut HashSet<Stri
     for location in claims.bindings("somewhere(accesses(L))", at).concat() {
         let mut says = |formula| claims.holds(formula, at, &[&location]);
         let before = bytes(&location, &step.before);
-        assert!(says(of_location!("moves")) || before.is_none() || before == bytes(&location, &step.after), "{location}");
+        assert!(
+            says(of_location!("moves")) || before.is_none() || before == bytes(&location, &step.after),
+            "{location}"
+        );
         let Some(range) = before else { continue };
         let [is_read, is_written] = [&step.read, &step.written].map(|all| all.iter().any(|byte| range.contains(byte)));
         let (is_private, is_call) = (says(of_location!("private")), at.contains("call "));

@@ -48,9 +48,8 @@ fn no_wrong_rule_is_proved_and_most_give_a_program() {
     let proved: Vec<_> =
         findings.iter().filter(|finding| finding.states().is_empty()).map(Finding::to_string).collect();
     assert!(findings.len() >= 30 && proved.is_empty(), "{proved:#?}");
-    // No backend of this host has big-endian accesses, and no second thread watches the endless loop.
-    let cannot_show = ["mixed_byte_order", "store_deleted_before_endless_loop"];
-    let tried = findings.iter().filter(|finding| !cannot_show.contains(&&*finding.name));
+    // The backends that can run here have no big-endian accesses.
+    let tried = findings.iter().filter(|finding| finding.name != "mixed_byte_order");
     let without: Vec<_> =
         tried.filter(|finding| refute(&rules, finding).unwrap().is_none()).map(|own| &own.name).collect();
     assert!(without.is_empty(), "no program for {without:?}");

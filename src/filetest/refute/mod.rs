@@ -15,7 +15,8 @@ use crate::prove::Finding;
 use crate::{Optimizer, Preset, Rules};
 
 const SKETCHES: u64 = 900;
-/// Each round of this many sketches has one more statement that the rule does not mention, so small programs come first.
+/// Small programs come first: these have only what the rule mentions, and each later round has one more bystander.
+const BARE: u64 = 4;
 const ROUND: u64 = 300;
 const FUZZ_CASES: u64 = 200;
 /// No search starts after this long.
@@ -42,7 +43,8 @@ pub fn refute(rules: &Rules, finding: &Finding) -> Result<Option<Counterexample>
         let samples = finding.countermodel.as_ref().map_or(&[][..], |countermodel| &countermodel.samples);
         let (case, mut tried) = (&checked.rules[rule].cases[case], HashSet::new());
         for seed in (0..SKETCHES).take_while(|_| start.elapsed() < TIME_LIMIT) {
-            let program = sketch::sketch(case, samples, 1 + seed / ROUND, Rng::with_seed(seed));
+            let program =
+                sketch::sketch(case, samples, seed.saturating_sub(BARE).div_ceil(ROUND), Rng::with_seed(seed));
             let Some(program) = program.filter(|program| tried.insert(program.clone())) else { continue };
             // The first few get a longer search for rare arguments.
             let calls: &[_] = if tried.len() <= 2 { &[16, 256] } else { &[4, 28] };

@@ -39,8 +39,9 @@ pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], bystanders: u64, mut
         sketch.gather(&path.enabling, if path.forward { &mut before } else { &mut after }, &mut Vec::new());
     }
 
+    let fewer = bystanders.saturating_sub(1);
     let is_local = before.is_empty() && after.is_empty();
-    sketch.bystanders(u64::from(!after.is_empty() || is_local).min(bystanders - 1));
+    sketch.bystanders(u64::from(!after.is_empty() || is_local).min(fewer));
     before.iter().try_for_each(|atom| sketch.establish(atom))?;
     sketch.bystanders(if before.is_empty() { 0 } else { bystanders });
     let named = vars_of(rewrite.from.terms());
@@ -49,9 +50,9 @@ pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], bystanders: u64, mut
         sketch.value(value, None)?;
     }
     sketch.statement(&rewrite.from, None)?;
-    sketch.bystanders(if before.is_empty() { bystanders } else { bystanders - 1 });
+    sketch.bystanders(if before.is_empty() { bystanders } else { fewer });
     after.iter().try_for_each(|atom| sketch.establish(atom))?;
-    sketch.bystanders(bystanders - 1);
+    sketch.bystanders(fewer);
     Some(sketch.program.finish())
 }
 
@@ -204,7 +205,11 @@ impl<'a> Sketch<'a> {
                 _ => 0,
             };
             let operands: usize = pattern.operands.iter().enumerate().map(agrees).sum();
-            (operands + 3 * usize::from(result.is_some() && result == gives), *control == liked, *control == types::I64)
+            (
+                operands + 3 * usize::from(result.is_some() && result == gives),
+                *control == liked,
+                [types::I64, types::F64].contains(control),
+            )
         };
         let best = TYPES.into_iter().rev().filter(|ty| can_control(opcode, *ty)).max_by_key(score);
         best.or((!constraints.is_polymorphic()).then_some(UNTYPED))

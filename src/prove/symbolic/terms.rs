@@ -5,7 +5,7 @@ use cranelift_codegen::ir::{Opcode, Type, types};
 
 use super::codes::by_condition;
 use super::execute::{arm, modelled, operands_of};
-use super::{Code, Coded, Halt, Place, Scenario, State, Step};
+use super::{Code, Coded, Halt, Place, Scenario, State, Step, require};
 use crate::model::semantics::{Bits, Operation, common_type};
 use crate::model::typing::{self, TYPES};
 use crate::model::{Datum, Kind, Location, UNTYPED, is_word, signed};
@@ -156,9 +156,13 @@ impl Scenario<'_> {
             Term::Any => Ok(Some(Symbol::data(UNTYPED, self.fresh("number", Sort::Bits(64))))),
             term => {
                 let outer = std::mem::take(&mut self.provisos);
-                let symbol = self.term(term, state);
+                let symbol = self.term(term, state)?;
                 self.provisos = outer;
-                symbol
+                // The first option has covered every constant that has a type.
+                let is_bare =
+                    symbol.as_ref().and_then(Symbol::type_code).is_some_and(|ty| self.simplest(&ty) == UNTYPED.code());
+                require(is_bare || options[0].is_some())?;
+                Ok(symbol)
             }
         }
     }
@@ -271,10 +275,12 @@ impl Scenario<'_> {
     fn offset_bits(&mut self, place: &Place) -> Step<Expr> {
         let bits_of = |offset: &Expr| Expr::unknown("offset_bits", &[offset], Sort::Bits(64));
         let (zero, bits) = (Expr::int(0), bits_of(&place.offset));
-        let ties = self.measured.iter().chain([&zero]).flat_map(|other| (-15..16).map(move |gap| (other, gap))).map(|(other, gap)| {
-            let sum = bits_of(other).apply(Operation::Add, &Expr::constant(gap as u128, 64));
-            place.offset.equals(&other.plus(&Expr::int(gap))).implies(bits.equals(&sum))
-        });
+        let ties = self.measured.iter().chain([&zero]).flat_map(|other| (-15..16).map(move |gap| (other, gap))).map(
+            |(other, gap)| {
+                let sum = bits_of(other).apply(Operation::Add, &Expr::constant(gap as u128, 64));
+                place.offset.equals(&other.plus(&Expr::int(gap))).implies(bits.equals(&sum))
+            },
+        );
         self.suppose(all(ties) & !bits_of(&zero).is_nonzero() & as_distance(&bits).equals(&place.offset))?;
         self.measured.push(place.offset.clone());
         Ok(bits)
