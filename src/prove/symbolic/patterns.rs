@@ -18,8 +18,8 @@ struct Match {
     code: Option<Code>,
     opcode: Option<Expr>,
     results: Option<Vec<Expr>>,
-    /// Values that it uses, and whether it has each.
-    operands: Vec<(Expr, Expr)>,
+    /// The values that it uses. Those of an expression are not known, since equal constants can have other names.
+    operands: Vec<Expr>,
 }
 
 impl Scenario<'_> {
@@ -42,7 +42,7 @@ impl Scenario<'_> {
     fn suppose_instruction(&mut self, pattern: &Pattern, point: Point) -> Step<Option<Code>> {
         let found = self.matching(pattern, None, &point.before())?;
         self.suppose(point.holds("matchable", &[]) & Expr::int(Class::Pure as i64).at_most(&point.class()))?;
-        self.suppose(all(found.operands.iter().map(|(has, value)| has.implies(point.uses(value)))))?;
+        self.suppose(all(found.operands.iter().map(|value| point.uses(value))))?;
         if let Some(opcode) = &found.opcode {
             self.link(&point.number("opcode"), opcode)?;
             let known = self.simplest(opcode);
@@ -58,8 +58,8 @@ impl Scenario<'_> {
         }
         let Some(code) = found.code else { return Ok(None) };
         self.suppose_fields(&code, point)?;
-        if !matches!(&code, Code::Operation(own) if !matches!(Class::of(own.opcode), Class::Pure | Class::Checked)) {
-            self.statements[point.0].operands = Some(found.operands.into_iter().map(|(_, value)| value).collect());
+        if matches!(&code, Code::Operation(own) if matches!(Class::of(own.opcode), Class::Pure | Class::Checked)) {
+            self.statements[point.0].operands = Some(found.operands);
         }
         let (effect, after) = (self.execute(&code, &point.before())?, point.after());
         let results = found.results.iter().flatten().zip(&effect.results);
@@ -76,7 +76,9 @@ impl Scenario<'_> {
             Code::Operation(operation) => operation,
             Code::Expression(expression) => {
                 let class = can_trap(expression).pick(&point.is(Class::Checked), &point.is(Class::Pure));
-                return self.suppose(class & point.number("expression").equals(expression));
+                let keeps_operands =
+                    all(operands_of(expression).map(|(has, value)| has.implies(!point.defines(&value))));
+                return self.suppose(class & keeps_operands & point.number("expression").equals(expression));
             }
         };
         self.suppose(all(operation.prefix.iter().map(|prefix| point.number("prefix").equals(prefix))))?;
@@ -108,7 +110,7 @@ impl Scenario<'_> {
         if matches!(code, Code::Operation(Operation { opcode: Opcode::Iconst, .. })) {
             self.constants.push((value.clone(), bits.clone()));
         }
-        let operands = found.operands.iter().map(|(has, operand)| has.implies(point.has_available(operand)));
+        let operands = found.operands.iter().map(|operand| point.has_available(operand));
         let equation = state.bits(&value, bits.width()).equals(bits) & effect.ending.is(0) & all(operands);
         self.suppose(point.has_available(&value).implies(equation))
     }
@@ -154,8 +156,7 @@ impl Scenario<'_> {
             _ => {
                 let expression = self.named_field(pattern.terms()[1], Kind::Expression, state)?;
                 self.link(&Symbol::type_of_value(&results[0]), &Symbol::type_of_expression(&expression))?;
-                let operands = operands_of(&expression).into();
-                Ok(Match { code: Some(Code::Expression(expression)), opcode: None, results: Some(results), operands })
+                Ok(Match { code: Some(Code::Expression(expression)), results: Some(results), ..Match::default() })
             }
         }
     }
@@ -190,7 +191,7 @@ impl Scenario<'_> {
         let control = pattern.ty.as_ref().map(|ty| self.named_field(ty, Kind::Type, state)).transpose()?;
         self.type_match(&mut operation, control, &results, state)?;
         let value = |operand: &Symbol| matches!(operand, Symbol::Value(_)).then(|| operand.name().cloned()).flatten();
-        found.operands = operation.operands.iter().filter_map(value).map(|value| (true.into(), value)).collect();
+        found.operands = operation.operands.iter().filter_map(value).collect();
         Ok(Match { code: Some(Code::Operation(operation)), results: Some(results), ..found })
     }
 
