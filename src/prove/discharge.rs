@@ -18,8 +18,8 @@ const GLANCE: usize = 2;
 /// Why something is not proved.
 pub(super) enum Failure {
     /// An obligation is false, as far as the contracts tell.
-    Refuted(Fault, Countermodel),
-    Unknown(Fault, Option<Countermodel>),
+    Refuted(Fault, Box<Countermodel>),
+    Unknown(Fault, Option<Box<Countermodel>>),
     /// Nothing else can be proved either.
     Fatal(String),
 }
@@ -53,7 +53,7 @@ impl Discharger<'_> {
                 let message = format!("{}: there are too many types and opcodes to try in time", obligation.name);
                 return Err(Failure::Unknown(obligation.span.fault(message), None));
             }
-            let mut scenario = Scenario::new(self.definitions, frame.clone(), &mut choices);
+            let mut scenario = Scenario::new(self.definitions, frame.clone(), obligation.span, &mut choices);
             match (obligation.pose)(&mut scenario) {
                 Ok(claim) => {
                     most -= 1;
@@ -87,6 +87,7 @@ impl Discharger<'_> {
         let exhibits = Exhibits::new(scenario, claim);
         let Some(values) = self.ask(obligation, &Script::exact(&query, exhibits.terms()))? else { return Ok(()) };
         let (problem, countermodel) = exhibits.read(&values);
+        let countermodel = Box::new(countermodel);
         let fault = obligation.span.fault(format!("{}: {problem}", obligation.name));
         Err(match scenario.ignored.clone() {
             Some(ignored) => {

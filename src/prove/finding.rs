@@ -45,7 +45,7 @@ pub struct Finding {
     pub elapsed: Duration,
     /// The reason, under the part of the rule that it is about.
     pub(super) rendered: String,
-    pub(crate) countermodel: Option<Countermodel>,
+    pub(crate) countermodel: Option<Box<Countermodel>>,
     /// The rule and the case that failed, by their numbers.
     pub(crate) case: Option<(usize, usize)>,
 }

@@ -17,8 +17,10 @@ pub(super) struct Obligation<'a> {
     pub span: Span,
     /// What it means if no scenario is possible, unless that is fine.
     pub if_vacuous: Option<&'static str>,
-    pub pose: Box<dyn Fn(&mut Scenario<'_>) -> Step<Claim> + 'a>,
+    pub pose: Box<Pose<'a>>,
 }
+
+type Pose<'a> = dyn Fn(&mut Scenario<'_>) -> Step<Claim> + 'a;
 
 /// What must hold in one scenario.
 pub(super) struct Claim {

@@ -89,6 +89,7 @@ fn what_can_never_apply_is_not_counted_as_proved() {
 #[test]
 fn what_is_outside_the_fragment_says_why() {
     assert_unknown("rule some_path X = E => skip  if pure and EX EF exit", "does not have the shape");
+    assert_unknown("rule float X = fneg (fneg A) => X = A", "what `fneg` computes");
     assert_unknown("rule guess X = iadd A, _ => X = A  if cold", "`cold` has no contract");
     assert_unknown(
         "rule mixed stmt(X = E) followed by true until X = E => skip with witness same_except(X)",

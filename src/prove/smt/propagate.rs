@@ -21,8 +21,10 @@ pub(crate) fn propagate(formula: &Expr) -> Expr {
         for (old, new) in &mut definitions {
             (*old, *new) = (substitution.apply_inside(old), substitution.apply(new));
         }
-        substitution =
-            Substitution { replacements: definitions.iter().cloned().filter(is_final).collect(), ..Default::default() };
+        substitution = Substitution {
+            replacements: definitions.iter().filter(|(_, new)| new.literal().is_some()).cloned().collect(),
+            ..Default::default()
+        };
         formula = substitution.apply(&formula);
     }
     let mut used = FxHashSet::default();
@@ -30,10 +32,6 @@ pub(crate) fn propagate(formula: &Expr) -> Expr {
     let used: FxHashSet<_> = used.iter().map(|term| &term.0.head).collect();
     let definitions = definitions.iter().filter(|(old, _)| used.contains(&old.0.head));
     all(definitions.map(|(old, new)| old.equals(new))) & formula
-}
-
-fn is_final((_, new): &(Expr, Expr)) -> bool {
-    new.literal().is_some()
 }
 
 fn add_parts(term: &Expr, parts: &mut FxHashSet<Expr>) {

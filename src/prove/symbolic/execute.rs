@@ -123,6 +123,8 @@ impl Scenario<'_> {
     }
 
     fn uninterpreted(&mut self, operation: &Operation, args: &[Expr]) -> Step<Effect> {
+        let typed = self.operand_types(operation).first().map(|ty| format!(" on `{ty}`")).unwrap_or_default();
+        self.ignore(self.span, &format!("the prover does not know what `{}` computes{typed}", operation.opcode));
         let types = self.operand_types(operation).into_iter().chain(operation.results.iter().copied());
         let name = types.fold(format!("clif.{}", operation.opcode), |name, ty| format!("{name}.{ty}"));
         let name = args.iter().fold(name, |name, arg| match arg.sort() {
@@ -192,9 +194,12 @@ fn arithmetic(operation: &Operation, are_scalar: bool, args: &[Expr]) -> Option<
         _ if are_scalar || matches!(opcode, Band | Bor | Bxor | Bnot | Select) => {
             modelled(opcode, None, ty.bits(), args)
         }
-        (Iadd | Isub | Imul | Ineg | Iabs | Smin | Smax | Umin | Umax, _) => {
+        (Iadd | Isub | Imul | Ineg | Iabs | Smin | Smax | Umin | Umax | Ishl | Ushr | Sshr, _) => {
             let lane = |index| {
-                let args: Vec<_> = args.iter().map(|arg| arg.slice(index * ty.lane_bits(), ty.lane_bits())).collect();
+                let mut args: Vec<_> = args.to_vec();
+                // All lanes are shifted by one count.
+                let vectors = if matches!(opcode, Ishl | Ushr | Sshr) { 1 } else { args.len() };
+                args[..vectors].iter_mut().for_each(|arg| *arg = arg.slice(index * ty.lane_bits(), ty.lane_bits()));
                 modelled(opcode, None, ty.lane_bits(), &args)?.results.pop()
             };
             Some(Effect::giving(vec![Expr::join((0..ty.lane_count()).map(lane).collect::<Option<Vec<_>>>()?)]))

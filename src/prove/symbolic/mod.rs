@@ -65,6 +65,8 @@ impl Choices {
 pub(super) struct Scenario<'a> {
     definitions: &'a [Definition],
     choices: &'a mut Choices,
+    /// What to blame where no formula is at hand.
+    span: Span,
     forks: usize,
     unknowns: usize,
     assumptions: Vec<Expr>,
@@ -92,10 +94,11 @@ pub(super) struct Scenario<'a> {
 }
 
 impl<'a> Scenario<'a> {
-    pub fn new(definitions: &'a [Definition], frame: Frame<'a>, choices: &'a mut Choices) -> Scenario<'a> {
+    pub fn new(definitions: &'a [Definition], frame: Frame<'a>, span: Span, choices: &'a mut Choices) -> Scenario<'a> {
         Scenario {
             definitions,
             choices,
+            span,
             forks: 0,
             unknowns: 0,
             assumptions: Vec::new(),

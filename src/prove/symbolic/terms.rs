@@ -319,7 +319,7 @@ impl Scenario<'_> {
             Function::BitXor => (Operation::Xor, false),
             Function::ShiftLeft => (Operation::Shl, true),
             Function::ShiftRight => (Operation::Lshr, true),
-            _ => return Err(Halt::Outside(self.unmodelled(function.signature().0))),
+            _ => return Err(Halt::Outside(self.span.fault(format!("`{}` has no contract", function.signature().0)))),
         };
         defined!(common_type(b_type, UNTYPED));
         let ty = defined!(common_type(a_type, if is_shift { UNTYPED } else { b_type }));
@@ -328,11 +328,6 @@ impl Scenario<'_> {
             b = b.apply(Operation::And, &Expr::constant((width(ty) - 1).into(), width(ty)));
         }
         Ok(Some(Symbol::data(ty, a.apply(operation, &b))))
-    }
-
-    fn unmodelled(&self, name: &str) -> crate::syntax::Fault {
-        let span = self.frame.variables.first().map(|variable| variable.span).unwrap_or_default();
-        span.fault(format!("the prover has no meaning for `{name}`"))
     }
 
     /// Whether two things of one kind are the same. In a witness, values are compared `by_bits` and not by name.
