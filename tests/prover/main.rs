@@ -83,7 +83,10 @@ fn a_weak_witness_is_refuted_with_states_and_no_program() {
 fn what_can_never_apply_is_not_counted_as_proved() {
     assert_unknown("rule never X = iadd A, (iconst K) => X = A  if K == 1 and K == 2", "no statement can match");
     assert_unknown("rule never X = iadd A, _ => X = A  if stores", "no statement can match");
-    assert_unknown("rule never loads and stores followed by true until X = bnot A => X = A", "no statement can enable");
+    assert_unknown(
+        "rule never loads and stores followed by true until X = bnot (bnot A) => X = A",
+        "no statement can enable",
+    );
 }
 
 #[test]
