@@ -40,8 +40,8 @@ pub(crate) const RETURN: Traits = 1 << 17;
 pub(crate) const LEARNS: Traits = 1 << 18;
 /// A call that is lent the address of a slot.
 pub(crate) const BORROWS: Traits = 1 << 19;
-/// An `icmp`.
-pub(crate) const COMPARE: Traits = 1 << 20;
+/// A `brif` whose arms do next to nothing before they meet, and the head where they do. Only set on demand.
+pub(crate) const BRIEF_FORK: Traits = 1 << 20;
 /// The head of a block with several incoming edges.
 pub(crate) const MERGE: Traits = 1 << 24;
 /// An edge to such a block.
@@ -68,7 +68,7 @@ pub(crate) const BARRIER: Traits = CLOBBERS | OBSERVES;
 
 /// The traits of the nodes that are not instructions.
 pub(crate) const OTHER_NODES: [Traits; 5] =
-    [ENTRY, EXIT, HEAD | MERGE, EDGE | SKIP | LEARNS | MERGES | ENTERS_LOOP | BACK_EDGE, COPY];
+    [ENTRY, EXIT, HEAD | MERGE | BRIEF_FORK, EDGE | SKIP | LEARNS | MERGES | ENTERS_LOOP | BACK_EDGE, COPY];
 
 pub(crate) const NO_SORT: u8 = sort(OTHER_NODES.len());
 
@@ -83,7 +83,6 @@ pub(crate) fn of_opcode(opcode: Opcode) -> Traits {
     INST | match (opcode, opcode.format()) {
         (_, InstructionFormat::Load) => LOAD,
         (_, InstructionFormat::Store) => STORE,
-        (Icmp, _) => PURE | EXPRESSION | COMPARE,
         (Iconst | F32const | F64const, _) => PURE | EXPRESSION | LITERAL,
         (Jump, _) => JUMP,
         (Brif | BrTable, _) => BRANCH,

@@ -4,8 +4,8 @@ use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Opcode, Value};
 use rustc_hash::FxHashMap;
 
-use super::effects::{BRANCH, LEARNS, LOAD, OVERWRITTEN, REVISITS, STORE};
-use super::{Location, Model, NONE};
+use super::effects::*;
+use super::{BlockFacts, Location, Model, NONE};
 use crate::logic::Node;
 
 /// No access is wider.
@@ -35,7 +35,7 @@ fn granules(location: Location) -> u32 {
 }
 
 impl Model {
-    /// Gives the traits [`REVISITS`] and [`OVERWRITTEN`] to the nodes that have them.
+    /// Gives the traits [`REVISITS`], [`OVERWRITTEN`] and [`BRIEF_FORK`] to the nodes that have them.
     pub(super) fn mark_repeats(&mut self) {
         let mut hints = std::mem::take(&mut self.hints);
         let roots = 2 * self.values.len().max(self.slots.len());
@@ -68,12 +68,35 @@ impl Model {
             }
         }
         self.hints = hints;
+        (0..self.blocks.len() as u32).for_each(|block| _ = self.mark_fork(block));
+    }
+
+    /// Marks the two ends of a brief fork, if one ends at `merge`.
+    fn mark_fork(&mut self, merge: u32) -> Option<()> {
+        let &[first, second] = self.predecessors.of(merge) else { return None };
+        let fork = |block: u32| {
+            let BlockFacts { first_node, last_node, .. } = self.blocks[block as usize];
+            if self.traits(last_node) & JUMP == 0 {
+                return Some(last_node);
+            }
+            let mut work = (first_node..last_node)
+                .filter(|node| self.traits(*node) & LITERAL == 0 && self.traits(*node) != 0 && !self.is_dead(*node));
+            let is_brief = work.next().is_none_or(|node| self.traits(node) & PURE != 0) && work.next().is_none();
+            let &[source] = self.predecessors.of(block) else { return None };
+            is_brief.then_some(self.blocks[source as usize].last_node)
+        };
+        let branch = fork(first).filter(|branch| self.sorts[*branch as usize] == Opcode::Brif as u8)?;
+        (fork(second)? == branch).then_some(())?;
+        for node in [branch, self.blocks[merge as usize].first_node] {
+            self.traits[node as usize] |= BRIEF_FORK;
+        }
+        self.present |= BRIEF_FORK;
+        Some(())
     }
 
     /// Whether an earlier branch or trap looked at the value that this one tests, or at one that it compares.
     fn tests_again(&self, node: Node, is_tested: &mut [bool]) -> bool {
-        let Some([tested, _]) = self.leading_operands(node).filter(|_| self.traits(node) & super::effects::INST != 0)
-        else {
+        let Some([tested, _]) = self.leading_operands(node).filter(|_| self.traits(node) & INST != 0) else {
             return false;
         };
         let inside = |value: Value, opcode: Opcode| {

@@ -60,10 +60,12 @@ const LOADS: Lines = 1 << 3;
 const CHECKS: Lines = 1 << 4;
 const RESHAPE: Lines = 1 << 6;
 const LOOPS: Lines = 1 << 7;
-const DEAD: Lines = 1 << 9;
-const EXTENSIONS: Lines = 1 << 10;
-const UNUSED: Lines = 1 << 11;
-const MERGE: Lines = 1 << 12;
+const SELECTS: Lines = 1 << 10;
+const ARMS: Lines = 1 << 11;
+const DEAD: Lines = 1 << 12;
+const EXTENSIONS: Lines = 1 << 13;
+const UNUSED: Lines = 1 << 14;
+const MERGE: Lines = 1 << 15;
 /// The rules that a host adds. They wake every line, and every rule wakes them.
 pub(super) const ADDED: Lines = 1 << LINES.len();
 /// These come after the added rules.
@@ -113,7 +115,7 @@ pub(super) const LINES: &[Line] = &[
     line(1, Some(1), &[("propagate_loop_constant", FULL, VALUES | LATE)]),
     line(4, Some(64), &[
         ("thread_jump", FULL, VALUES | LATE),
-        ("thread_check", FULL, VALUES | CHECKS | LATE),
+        ("thread_check", None, VALUES | CHECKS | LATE),
         ("rotate_loop", FULL, VALUES | LOOPS | LATE),
     ]),
     line(5, Some(24), &[
@@ -122,11 +124,14 @@ pub(super) const LINES: &[Line] = &[
         ("hoist_check", FULL, CHECKS | LOOPS),
     ]),
     line(1, Some(24), &[
-        ("forward_part", FULL, VALUES | LATE),
+        ("forward_part", None, VALUES | LATE),
         ("hoist_load", FULL, LOADS),
         ("hoist_partial_expression", None, VALUES | CHECKS),
         ("sink_store", FULL, DEAD),
     ]),
+    line(1, Some(24), &[("speculate", FULL, VALUES | SELECTS)]),
+    line(2, Some(24), &[("choose_value", FULL, ARMS | UNUSED)]),
+    line(2, None, &[("skip_empty_arms", FULL, SELECTS | VALUES | LATE)]),
     line(4, Some(48), &[("dead_store", FULL, UNUSED), ("dead_code", FULL, UNUSED)]),
     line(2, None, &[("extend_while_loading", FULL, UNUSED)]),
     line(8, None, &[("unused_code", FULL, 0), ("unused_slot", FAST, 0)]),

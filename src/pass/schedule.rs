@@ -157,7 +157,8 @@ impl Stage {
             let fits = plan.operand_sorts.map(|wanted| wanted.is_none_or(|wanted| wanted == sort));
             cases[1..].iter_mut().zip(fits).for_each(|(cases, fits)| *cases |= if fits { bit } else { 0 });
         }
-        let by_flags = effects::MAY_TRAP | effects::OBSERVES;
+        let by_flags =
+            effects::MAY_TRAP | effects::OBSERVES | effects::REVISITS | effects::OVERWRITTEN | effects::BRIEF_FORK;
         let instructions = cranelift_codegen::ir::Opcode::all()
             .iter()
             .map(|opcode| (*opcode as u8, effects::of_opcode(*opcode) | by_flags));

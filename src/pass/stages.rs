@@ -109,7 +109,8 @@ impl Driver<'_> {
                 _ if is_about_unused => !model.is_unused(node),
                 None => false,
                 Some(0) => model.is_dead(node),
-                Some(since) => !model.is_touched(self.func, node, since) || model.is_dead(node),
+                // New code may be waiting for its first use.
+                Some(since) => !model.is_touched(self.func, node, since),
             };
             let here = if is_moot { continue } else { stage.cases_at(model, node) & cases };
             if here == 0 && self.since.is_some() {

@@ -133,7 +133,7 @@ predicates! {
         Conlit = "conlit"(Expression);
         /// `operand(X, E)`: the value is one of the expression's operands.
         Operand = "operand"(Value, Expression) binds 1,;
-        /// The two edges go to one block, with the same arguments.
+        /// The two edges get to one block with the same arguments, and nothing on the way has an effect.
         SameTarget = "same_target"(Edge, Edge);
         /// `holds(C, A, B)`: `icmp C A, B` gives 1. The operands are constants, or in a witness also values.
         /// Of values that `icmp` cannot compare as scalars it claims nothing, and so is true.
@@ -171,6 +171,8 @@ predicates! {
         InTarget = "in_target"(Value) at EDGES,;
         /// The value is defined outside the innermost loop around this node.
         Invariant = "invariant"(Value) at ANY, needs LOOPS,;
+        /// A `brif` whose arms meet again after at most one pure operation each, or the head where they do.
+        BriefFork = "brief_fork"() at effects::BRIEF_FORK, needs REPEATS,;
         /// The location's address can be computed here.
         Addressable = "addressable"(Location) at ANY,;
         /// An `iconst`, `f32const` or `f64const`.

@@ -66,7 +66,7 @@ impl Pattern {
             Pattern::Expression(..) => EXPRESSION,
             Pattern::Instruction(_) => {
                 let traits = self.opcode().map_or(0, of_opcode);
-                let telling = [LOAD, STORE, CHECK, COMPARE, BRANCH, JUMP, CALL, RETURN, EXPRESSION];
+                let telling = [LOAD, STORE, CHECK, BRANCH, JUMP, CALL, RETURN, EXPRESSION];
                 telling.into_iter().find(|telling| traits & telling != 0).unwrap_or(INST)
             }
         }
@@ -133,7 +133,7 @@ pub(super) fn requirement(conjunct: &Formula) -> Traits {
         Form::Primitive(Straddles | Punned, _) => effects::MIXED_SLOT,
         Form::Primitive(LeavesLoop | InLoop | Invariant, _) => effects::CYCLE,
         // These traits are not there until they are asked for.
-        Form::Primitive(Revisits | StoredAgain, _) => 0,
+        Form::Primitive(Revisits | StoredAgain | BriefFork, _) => 0,
         Form::And(parts) => parts.iter().fold(0, |so_far, part| so_far | requirement(part)),
         Form::Exists(_, body) | Form::Next(_, body) => requirement(body),
         Form::Until { weak: false, sides, .. } => requirement(&sides[1]),
@@ -146,7 +146,8 @@ pub(super) fn as_class(predicate: Predicate) -> Option<Traits> {
     use Predicate::*;
     let is_effect =
         matches!(predicate, Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes);
-    let is_hint = matches!(predicate, Merge | Merges | EntersLoop | BackEdge | Literal | Revisits | StoredAgain);
+    let is_hint =
+        matches!(predicate, Merge | Merges | EntersLoop | BackEdge | Literal | Revisits | StoredAgain | BriefFork);
     let is_class = matches!(predicate, Entry | Exit) || is_effect || is_hint;
     predicate.signature().at.filter(|_| is_class)
 }

@@ -56,12 +56,12 @@ impl Emitter<'_> {
             Operation::Repeat(inst, first) => {
                 let twin = self.insert(self.func.dfg.insts[*inst], self.func.dfg.ctrl_typevar(*inst));
                 self.func.dfg.map_inst_values(twin, |value| self.model.current(value));
-                // Other instructions that compute this may now be redundant.
-                self.func.dfg.inst_args(twin).iter().take(1).for_each(|arg| self.model.touch(*arg));
                 (twin, *first)
             }
             Operation::CopyTarget | Operation::MergeTarget => return None,
         };
+        // Other instructions that compute this may now be redundant.
+        self.func.dfg.inst_args(inst).iter().take(1).for_each(|arg| self.model.touch(*arg));
         for (fresh, result) in self.fresh[first as usize..].iter_mut().zip(self.func.dfg.inst_results(inst)) {
             *fresh = Some(*result);
         }

@@ -1,7 +1,7 @@
 //! The primitive predicates. Their contracts are in `plan/builtins.rs`.
 
 use cranelift_codegen::ir::instructions::InstructionData;
-use cranelift_codegen::ir::{Opcode, StackSlot, Value, types};
+use cranelift_codegen::ir::{BlockCall, Opcode, StackSlot, Value, types};
 
 use super::{Found, Search};
 use crate::logic::Node;
@@ -99,7 +99,7 @@ impl<'a> Search<'a> {
                 !model.loops.contains(model.loops.header(model.point(node).block)?, block)
             }
             Entry | Exit | Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes
-            | Merge | Merges | EntersLoop | BackEdge | Literal | Revisits | StoredAgain => true,
+            | Merge | Merges | EntersLoop | BackEdge | Literal | Revisits | StoredAgain | BriefFork => true,
             SameExcept | SameExceptMemory | SameWhereNeeded | Writable | Unexposed | PointsTo => return None,
         })
     }
@@ -222,13 +222,22 @@ impl<'a> Search<'a> {
 
     fn same_target(&self, args: &[Operand], node: Node) -> Option<bool> {
         let (view, pool) = (self.view, &self.view.func.dfg.value_lists);
-        let edge = |(branch, index): (_, u32)| view.destinations(branch)[index as usize];
+        let edge = |(branch, index): (_, u32)| self.past_empty_block(view.destinations(branch)[index as usize]);
         let (a, b) = (
             edge(operand!(self, args[0], node, Edge(inst, index))),
             edge(operand!(self, args[1], node, Edge(inst, index))),
         );
         let current = |arg: cranelift_codegen::ir::BlockArg| arg.map_value(|value| view.model.current(value));
         Some(a.block(pool) == b.block(pool) && a.args(pool).map(current).eq(b.args(pool).map(current)))
+    }
+
+    /// The edge out of the target of `edge`, if that block does nothing but jump. Otherwise `edge`.
+    fn past_empty_block(&self, edge: BlockCall) -> BlockCall {
+        let model = self.view.model;
+        let block = &model.blocks[model.position(edge.block(&self.view.func.dfg.value_lists)) as usize];
+        let is_empty = model.traits(block.last_node) & JUMP != 0
+            && (block.first_node..block.last_node).all(|node| model.traits(node) == 0 || model.is_dead(node));
+        if is_empty { self.view.destinations(block.terminator)[0] } else { edge }
     }
 
     pub(super) fn compare(&self, args: &[Operand], node: Node) -> Option<bool> {
