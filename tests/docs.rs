@@ -139,6 +139,15 @@ fn the_reference_lists_every_primitive_function_and_prelude_label() {
 }
 
 #[test]
+fn the_catalogue_lists_the_rules_of_the_papers() {
+    let catalogue = read("docs/rules.md");
+    for entry in fs::read_dir(Path::new(ROOT).join("rules/papers")).unwrap() {
+        let rules = Rules::parse("paper.rules", &read(entry.unwrap().path())).unwrap();
+        rules.names().for_each(|name| assert!(catalogue.contains(&format!("`{name}`")), "docs/rules.md lacks {name}"));
+    }
+}
+
+#[test]
 fn the_catalogue_lists_every_rule_with_its_file_and_preset() {
     let (catalogue, mut listed) = (read("docs/rules.md"), Vec::new());
     for section in catalogue.split("\n## ") {
@@ -154,6 +163,6 @@ fn the_catalogue_lists_every_rule_with_its_file_and_preset() {
     };
     let shipped: Vec<_> = Optimizer::default().rules().iter().map(describe).collect();
     let missing: Vec<_> = shipped.iter().filter(|rule| !listed.contains(rule)).collect();
-    let stale: Vec<_> = listed.iter().filter(|rule| !shipped.contains(rule) && !rule.contains("/papers")).collect();
+    let stale: Vec<_> = listed.iter().filter(|rule| !shipped.contains(rule)).collect();
     assert!(missing.is_empty() && stale.is_empty(), "docs/rules.md lacks {missing:#?}, and should not have {stale:#?}");
 }

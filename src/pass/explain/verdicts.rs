@@ -115,6 +115,7 @@ fn rewritable(entry: &Entry, plan: &Plan, view: View<'_>) -> Vec<Node> {
     let (mut state, mut nodes) = (State::default(), Vec::new());
     allow_work(&mut state, view.model.len(), WORK);
     state.edits.clear(view.model.len());
+    state.copy_allowance = usize::MAX;
     let mut search = Search { view, program: &entry.file.plans.program, state: &mut state };
     search.find_all(plan, 0, &mut Matches::default(), &mut |search, node| {
         let first = search.state.edits.edits.len();
