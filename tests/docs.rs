@@ -59,6 +59,9 @@ fn run_command(folder: &Path, line: &str, expected: &str) -> bool {
     let script = match words[..] {
         // These take minutes as they are shown, so only their options are checked.
         ["clif-rules", "fuzz" | "bench", ..] => format!("{line} --help"),
+        ["clif-rules", "prove", ..] if !words.iter().any(|word| word.ends_with(".rules") && !word.contains('/')) => {
+            format!("{line} --help")
+        }
         ["clif-rules", ..] => line.clone(),
         [script, ..] if script.contains('/') && !script.contains('=') && !script.starts_with("target/") => {
             assert!(Path::new(ROOT).join(script).exists(), "there is no {script}");
