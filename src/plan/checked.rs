@@ -151,6 +151,10 @@ pub(crate) struct Path {
 }
 
 #[derive(Clone, Debug)]
+#[cfg_attr(
+    not(any(feature = "prove", feature = "cli")),
+    expect(dead_code, reason = "only proofs and explanations point at a case")
+)]
 pub(crate) struct Case {
     pub span: Span,
     pub variables: Vec<Variable>,
@@ -176,6 +180,7 @@ pub(crate) struct Rule {
 
 /// A fact or a recursive label. Its parameters are its first variables.
 #[derive(Clone, Debug)]
+#[cfg_attr(not(feature = "prove"), expect(dead_code, reason = "only proofs are reported by definition"))]
 pub(crate) struct Definition {
     pub name: Box<str>,
     pub span: Span,
