@@ -122,6 +122,13 @@ impl Scenario<'_> {
             true => self.settle(&Expr::unknown("pointer", &[], Sort::Int), [types::I64, types::I32].into_iter())?,
             false => types::I64,
         };
+        if opcode == Opcode::Select {
+            // Its arms and its result have one type, and choosing three apart would take 25 cubed scenarios.
+            let replaced = results.iter().filter(|var| run.replaced & 1 << **var != 0);
+            let alike = operands[1..].iter().chain(replaced.flat_map(|var| &self.frame.bound[*var]));
+            let types = alike.filter_map(Symbol::type_code).filter(|ty| self.simplest(ty) != UNTYPED.code());
+            types.collect::<Vec<_>>().windows(2).try_for_each(|pair| self.link(&pair[0], &pair[1]))?;
+        }
         let mut given = Vec::new();
         for (operand, kind) in operands.iter().zip(shape.operands) {
             match kind {

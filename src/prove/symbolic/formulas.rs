@@ -3,8 +3,8 @@
 //! What cannot be said exactly is bounded: from above where it is a premise, and from below where it is a goal.
 
 use super::{Frame, Halt, Point, Scenario, State, Step, Symbol};
-use crate::model::Kind;
 use crate::model::semantics::Bits;
+use crate::model::{Datum, Kind};
 use crate::plan::{Definition, Form, Formula, Function, Predicate, Term, Var, Vars, members};
 use crate::prove::smt::{Expr, Sort, all, any};
 
@@ -72,7 +72,12 @@ impl<'a> Scenario<'a> {
 
     fn suppose_formula(&mut self, formula: &Formula, reading: &Reading) -> Step {
         let (state, point, at_node) = (&reading.state, reading.state.point, !reading.is_witness);
-        let splits = |part: &Formula| matches!(part.form, Form::Stmt(_) | Form::Is(..) | Form::Saving { .. });
+        let splits = |part: &Formula| {
+            matches!(
+                part.form,
+                Form::Stmt(_) | Form::Is(..) | Form::Saving { .. } | Form::Equal(_, Term::Literal(Datum::Opcode(_)))
+            )
+        };
         match &formula.form {
             Form::And(parts) => parts.iter().try_for_each(|part| self.suppose_formula(part, reading)),
             Form::Or(parts) if formula.contains(&splits) => {
