@@ -29,3 +29,7 @@ pub use pass::{
     StopReason, Summary, Workspace,
 };
 pub use syntax::RuleError;
+
+#[cfg(all(doctest, feature = "filetest", feature = "module"))]
+#[doc = include_str!("../docs/embedding.md")]
+struct EmbeddingPage;
