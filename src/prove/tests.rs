@@ -27,11 +27,11 @@ const ABOUT_PROFIT: &[(&str, &str)] = &[
     ("retype_slot_access", "T == integer(type(L))"),
     ("forward_part", "Ty == type(L)"),
     ("forward_part", "type(L) in (i8, i16, i32)"),
-    ("forward_part", "type(M) in (i16, i32, i64)"),
+    ("forward_part", "is_integer(type(M))"),
+    ("forward_part", "bits(Ty) == bits(type(M))"),
     ("forward_part", "type(L) in (i32, i64, f32, f64)"),
     // These follow from the rest of the guard, or from what the engine checks.
     ("forward_part", "covers(M, L)"),
-    ("forward_part", "covers(L, M)"),
     ("dead_store", "not observes"),
     ("sink_store", "not readonly(L)"),
     ("reuse_expression", "available(Z)"),
