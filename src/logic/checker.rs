@@ -66,10 +66,22 @@ struct Fixpoint {
     queue: BinaryHeap<u32>,
 }
 
+/// Asks under which of the `wanted` substitutions a formula holds at `node`.
+#[derive(Clone, Copy)]
+pub(crate) struct Question {
+    pub node: Node,
+    /// For the caller to tell its questions apart.
+    pub asker: u32,
+    /// It is used up in answering.
+    pub wanted: Word,
+    pub holds: Word,
+}
+
 /// Reusable state for checking formulas.
 #[derive(Default)]
 pub(crate) struct Checker {
     fixpoints: Vec<Option<Box<Fixpoint>>>,
+    spare_questions: Vec<Vec<Question>>,
     batch: u64,
     all: Word,
     /// Counts the temporal operators evaluated, to notice answers that depend on more than one node.
@@ -88,25 +100,47 @@ impl Checker {
         }
     }
 
-    /// Solves the outermost untils for many `(node, wanted)` questions at once, which `holds` then only looks up.
-    pub fn prepare<M: Model>(
+    /// Answers many questions at once, so that they share the fixpoint of an until behind nothing but nexts.
+    pub fn answer<M: Model>(
         &mut self,
         graph: &Graph,
         model: &mut M,
         formula: &Formula<M::Atom>,
-        questions: &mut dyn Iterator<Item = (Node, Word)>,
+        questions: &mut [Question],
     ) {
         match formula {
-            Formula::Not(inner) => self.prepare(graph, model, inner, questions),
-            Formula::Next(paths, inner) => {
-                let ahead = |(node, wanted)| graph.ahead(node, paths.past).map(move |next| (next, wanted));
-                self.prepare(graph, model, inner, &mut questions.flat_map(ahead));
+            Formula::Next(paths, inner) if inner.leads_to_until() => {
+                let mut onward = self.spare_questions.pop().unwrap_or_default();
+                for (asker, question) in (0..).zip(&mut *questions) {
+                    question.holds = 0;
+                    for node in graph.ahead(question.node, paths.past) {
+                        question.holds = if paths.all { question.wanted } else { 0 };
+                        onward.push(Question { node, asker, ..*question });
+                    }
+                }
+                self.work += onward.len() as u64;
+                self.answer(graph, model, inner, &mut onward);
+                for Question { asker, holds, .. } in onward.drain(..) {
+                    let so_far = &mut questions[asker as usize].holds;
+                    *so_far = if paths.all { *so_far & holds } else { *so_far | holds };
+                }
+                self.spare_questions.push(onward);
             }
             Formula::Until(until) => self.solving(graph, model, until, |solver| {
-                questions.for_each(|(node, wanted)| _ = solver.ask(node, wanted));
+                for question in &mut *questions {
+                    let Transfer { sure, open } = solver.ask(question.node, question.wanted);
+                    (question.holds, question.wanted) = (question.wanted & sure, question.wanted & open);
+                }
                 solver.settle();
+                for question in questions {
+                    question.holds |= question.wanted & solver.state.runs[graph.run_of(question.node) as usize].beyond;
+                }
             }),
-            Formula::Atom(_) | Formula::And(_) | Formula::Or(_) => {}
+            _ => {
+                for question in questions {
+                    question.holds = self.holds(graph, model, formula, question.node, question.wanted);
+                }
+            }
         }
     }
 
@@ -247,6 +281,7 @@ impl<M: Model> Solver<'_, M> {
     }
 
     /// Gives the transfer from `node` to the end of its run, and notes what must be known beyond that.
+    #[inline]
     fn ask(&mut self, node: Node, wanted: Word) -> Transfer {
         let run = self.graph.run_of(node);
         self.over_run(run);

@@ -2,8 +2,8 @@
 
 use std::ops::Range;
 
-use super::Node;
 use super::shortcuts::{FEWEST_RUNS, Shortcuts};
+use super::{LONGEST_RUN, Node};
 
 /// A list of numbers for each key, in two flat arrays.
 #[derive(Debug, Default)]
@@ -71,15 +71,15 @@ impl Graph {
         self.starts.len() as u32 - 1
     }
 
+    /// Adds nodes to the last run, and to as many more after it as they need.
     #[inline]
-    pub fn last_run_len(&self) -> usize {
-        (self.len - self.starts[self.starts.len() - 1]) as usize
-    }
-
-    #[inline]
-    pub fn push_node(&mut self) -> Node {
-        self.len += 1;
-        self.len - 1
+    pub fn push_nodes(&mut self, count: u32) {
+        self.len += count;
+        while self.len - self.starts[self.starts.len() - 1] > LONGEST_RUN as u32 {
+            let full = self.last_run();
+            self.starts.push(self.starts[full as usize] + LONGEST_RUN as u32);
+            self.link(full, full + 1);
+        }
     }
 
     #[inline]
@@ -126,12 +126,39 @@ impl Graph {
     }
 
     /// The nodes that a path in the given direction can take after `node`.
-    #[inline]
-    pub fn ahead(&self, node: Node, past: bool) -> impl Iterator<Item = Node> {
+    #[inline(always)]
+    pub fn ahead(&self, node: Node, past: bool) -> Ahead<'_> {
         let (run, step) = (self.run_of(node), if past { node.wrapping_sub(1) } else { node + 1 });
-        let mut inside = Some(step).filter(|step| self.run_of.get(*step as usize) == Some(&run));
-        let mut runs = if inside.is_some() { &[] } else { self.runs_ahead(run, past) }.iter();
-        let enter = move |run: &u32| self.starts[*run as usize + usize::from(past)] - Node::from(past);
-        std::iter::from_fn(move || inside.take().or_else(|| runs.next().map(enter)))
+        match self.run_of.get(step as usize) == Some(&run) {
+            true => Ahead::only(Some(step)),
+            false => Ahead { single: None, runs: self.runs_ahead(run, past), starts: &self.starts, past },
+        }
+    }
+}
+
+/// One node, or else the near ends of some runs.
+pub(crate) struct Ahead<'a> {
+    single: Option<Node>,
+    runs: &'a [u32],
+    starts: &'a [Node],
+    past: bool,
+}
+
+impl Ahead<'_> {
+    #[inline(always)]
+    pub fn only(single: Option<Node>) -> Self {
+        Ahead { single, runs: &[], starts: &[], past: false }
+    }
+}
+
+impl Iterator for Ahead<'_> {
+    type Item = Node;
+
+    #[inline(always)]
+    fn next(&mut self) -> Option<Node> {
+        self.single.take().or_else(|| {
+            let run = self.runs.split_off_first()?;
+            Some(self.starts[*run as usize + usize::from(self.past)] - Node::from(self.past))
+        })
     }
 }

@@ -10,14 +10,14 @@ mod shortcuts;
 #[cfg(test)]
 mod tests;
 
-pub(crate) use checker::Checker;
-pub(crate) use graph::{Graph, Lists};
+pub(crate) use checker::{Checker, Question};
+pub(crate) use graph::{Ahead, Graph, Lists};
 
 /// One bit for each substitution.
 pub(crate) type Word = u64;
 
 /// A run has at most one node for each bit of a word.
-pub(crate) const LONGEST_RUN: usize = Word::BITS as usize;
+const LONGEST_RUN: usize = Word::BITS as usize;
 
 /// A program point.
 pub(crate) type Node = u32;
@@ -48,6 +48,12 @@ pub(crate) enum Formula<A> {
     Or(Vec<Formula<A>>),
     Next(Paths, Box<Formula<A>>),
     Until(Box<Until<A>>),
+}
+
+impl<A> Formula<A> {
+    fn leads_to_until(&self) -> bool {
+        matches!(self, Formula::Until(_)) || matches!(self, Formula::Next(_, inner) if inner.leads_to_until())
+    }
 }
 
 /// The labelling of a graph.

@@ -2,7 +2,7 @@
 
 use fastrand::Rng;
 
-use super::{Checker, Formula, Graph, Model, Node, Paths, Until, Word};
+use super::{Checker, Formula, Graph, Model, Node, Paths, Question, Until, Word};
 
 type F = Formula<usize>;
 
@@ -56,7 +56,7 @@ impl Table {
             if !continues(node) {
                 graph.start_run();
             }
-            graph.push_node();
+            graph.push_nodes(1);
             runs.push(graph.last_run());
         }
         for from in self.nodes() {
@@ -171,10 +171,15 @@ fn agrees_with_the_definition() {
         let mut questions: Vec<_> = table.nodes().flat_map(|n| [(n, all & rng.u64(..)), (n, all)]).collect();
         rng.shuffle(&mut questions);
         checker.start(all);
-        checker.prepare(&graph, &mut table, &formula, &mut questions.iter().copied().take(rng.usize(..4)));
-        for (node, wanted) in questions {
+        let together = questions.drain(..rng.usize(..questions.len()));
+        let mut answered: Vec<_> =
+            together.map(|(node, wanted)| Question { node, asker: 0, wanted, holds: !0 }).collect();
+        let asked = answered.clone();
+        checker.answer(&graph, &mut table, &formula, &mut answered);
+        let together = asked.iter().zip(answered).map(|(asked, answered)| (asked.node, asked.wanted, answered.holds));
+        let alone = |(node, wanted)| (node, wanted, checker.holds(&graph, &mut table, &formula, node, wanted));
+        for (node, wanted, found) in together.chain(questions.into_iter().map(alone)) {
             let word: Word = bits.iter().zip(&expected).map(|(bit, at)| Word::from(at[node as usize]) << bit).sum();
-            let found = checker.holds(&graph, &mut table, &formula, node, wanted);
             assert_eq!(found, word & wanted, "seed {seed}, node {node}: {formula:?}");
         }
     }

@@ -1,26 +1,38 @@
 //! Lays a function's reachable blocks out as nodes and runs.
 
+use std::ops::Range;
+
 use cranelift_codegen::entity::EntityRef;
-use cranelift_codegen::ir::{Block, Function, Inst, InstructionData, Opcode};
+use cranelift_codegen::ir::{Block, Function, Opcode};
 
 use super::effects::*;
+use super::label::{BySort, OPCODE_TRAITS};
+use super::view::destinations;
 use super::{BlockFacts, Model, NONE, Point, Target, ValueFacts};
-use crate::logic::{LONGEST_RUN, Node};
 
-const NO_DATA: InstructionData = InstructionData::NullAry { opcode: Opcode::Nop };
+/// What laying a block out needs to know of it, before and after.
+#[derive(Clone, Default)]
+struct Plot {
+    /// Its outgoing edges, in `Scratch::edges`.
+    edges: Range<u32>,
+    incoming: u32,
+    /// An edge leads back to it.
+    is_header: bool,
+    has_params: bool,
+    /// If its one incoming edge is from a conditional branch: the position of that, the edge's index, and the run.
+    lead_in: Option<(u32, u32, u32)>,
+    first_run: u32,
+}
 
 #[derive(Default)]
 pub(super) struct Scratch {
-    stack: Vec<(Block, Inst, usize)>,
-    /// `(target, source)` for each edge.
+    /// The blocks being searched, each with its edges and the end of those not yet followed.
+    stack: Vec<(BlockFacts, Range<u32>, u32)>,
+    /// `(target, source)` for each edge: block numbers at first, and then positions.
     edges: Vec<(u32, u32)>,
+    plots: Vec<Plot>,
     /// `(run, target)` for each edge whose nodes are laid out before its target is.
     links: Vec<(u32, u32)>,
-    /// For a block with one incoming edge from a conditional branch: that edge, and the run that it leaves.
-    lead_in: Vec<Option<(Point, u32)>>,
-    first_runs: Vec<u32>,
-    /// The blocks that an edge leads back to.
-    is_header: Vec<bool>,
     exits: Vec<u32>,
 }
 
@@ -35,165 +47,164 @@ impl Model {
         self.values.extend((0..func.dfg.num_values() as u32).map(ValueFacts::unknown));
         self.touched.resize(self.values.len(), self.epoch);
         (self.built, self.present, self.loosened, self.stale) = (0, 0, false, false);
-        self.sorts_present.data = [0; 4];
+        self.sorts_present = BySort::default();
         self.order_blocks(func);
+        self.count_edges();
         self.dominators.compute(self.blocks.len(), &self.predecessors);
         self.start_labelling(func, target);
-        let is_header = |block: u32| self.predecessors.of(block).iter().any(|from| *from >= block);
-        self.scratch.is_header.clear();
-        self.scratch.is_header.extend((0..self.blocks.len() as u32).map(is_header));
-        self.scratch.first_runs.clear();
-        self.scratch.lead_in.clear();
-        self.scratch.lead_in.resize(self.blocks.len(), None);
+        let opcode_traits = &*OPCODE_TRAITS;
         for position in 0..self.blocks.len() as u32 {
-            self.lay_out_block(func, position);
+            self.lay_out_block(func, position, opcode_traits);
         }
         self.finish_graph();
+        self.present |= self.traits.iter().fold(0, |all, traits| all | traits);
         self.finish_labelling();
     }
 
     fn order_blocks(&mut self, func: &Function) {
-        let (dfg, Scratch { stack, edges, .. }) = (&func.dfg, &mut self.scratch);
-        let destinations = |inst: Inst| dfg.insts[inst].branch_destination(&dfg.jump_tables, &dfg.exception_tables);
+        let (dfg, Scratch { stack, edges, plots, .. }) = (&func.dfg, &mut self.scratch);
         self.blocks.clear();
         self.positions.clear();
         self.positions.resize(dfg.num_blocks(), NONE);
         edges.clear();
+        plots.clear();
         let mut next = func.layout.entry_block();
         loop {
             if let Some(block) = next.take() {
                 let terminator = func.layout.last_inst(block).expect("a block ends in a terminator");
+                let first = edges.len() as u32;
+                for edge in destinations(dfg, &dfg.insts[terminator]) {
+                    edges.push((edge.block(&dfg.value_lists).as_u32(), block.as_u32()));
+                }
+                let (facts, end) = (BlockFacts { block, terminator, first_node: 0, last_node: 0 }, edges.len() as u32);
                 self.positions[block.index()] = 0;
-                stack.push((block, terminator, destinations(terminator).len()));
+                stack.push((facts, first..end, end));
             }
-            let Some((block, terminator, left)) = stack.last_mut() else { break };
-            if *left == 0 {
-                self.blocks.push(BlockFacts { block: *block, terminator: *terminator, first_node: 0, last_node: 0 });
+            let Some((facts, own, left)) = stack.last_mut() else { break };
+            if *left == own.start {
+                let has_params = dfg.num_block_params(facts.block) > 0;
+                plots.push(Plot { edges: own.clone(), has_params, ..Plot::default() });
+                self.blocks.push(*facts);
                 stack.pop();
                 continue;
             }
             *left -= 1;
-            let target = destinations(*terminator)[*left].block(&dfg.value_lists);
-            edges.push((target.as_u32(), block.as_u32()));
-            next = Some(target).filter(|target| self.positions[target.index()] == NONE);
+            next =
+                Some(Block::from_u32(edges[*left as usize].0)).filter(|target| self.positions[target.index()] == NONE);
         }
         self.blocks.reverse();
-        for (position, facts) in self.blocks.iter().enumerate() {
-            self.positions[facts.block.index()] = position as u32;
+        plots.reverse();
+        (0..).zip(&self.blocks).for_each(|(position, facts)| self.positions[facts.block.index()] = position);
+    }
+
+    fn count_edges(&mut self) {
+        let Scratch { edges, plots, .. } = &mut self.scratch;
+        for (to, from) in edges.iter_mut() {
+            (*to, *from) = (self.positions[*to as usize], self.positions[*from as usize]);
+            let target = &mut plots[*to as usize];
+            (target.incoming, target.is_header) = (target.incoming + 1, target.is_header || from >= to);
+            self.present |= if from >= to { CYCLE } else { 0 };
         }
-        let position = |block: u32| self.positions[block as usize];
-        self.predecessors.fill(self.blocks.len(), edges.iter().map(|&(to, from)| (position(to), position(from))));
+        self.predecessors.fill(self.blocks.len(), edges.iter().copied());
     }
 
     #[inline(always)]
-    fn push_other(&mut self, traits: Traits, point: Point) -> Node {
+    fn push_other(&mut self, traits: Traits, point: Point) {
         let which = OTHER_NODES.iter().position(|other| other & traits != 0).expect("it is not an instruction");
-        self.push(traits, sort(which), point)
+        self.push(traits, sort(which), point);
     }
 
+    /// Adds a node, which the graph has yet to be told of.
     #[inline(always)]
-    fn push(&mut self, traits: Traits, sort: u8, point: Point) -> Node {
-        if self.graph.last_run_len() == LONGEST_RUN {
-            let full = self.graph.last_run();
-            let next = self.graph.start_run();
-            self.graph.link(full, next);
-        }
-        self.present |= traits;
+    fn push(&mut self, traits: Traits, sort: u8, point: Point) {
         self.traits.push(traits);
         self.sorts.push(sort);
-        self.sorts_present.data[usize::from(sort / 64)] |= 1 << (sort % 64);
+        self.sorts_present.0[usize::from(sort)] = true;
         self.points.push(point);
-        self.graph.push_node()
     }
 
-    fn lay_out_block(&mut self, func: &mut Function, position: u32) {
+    fn lay_out_block(&mut self, func: &mut Function, position: u32, opcode_traits: &BySort<Traits>) {
         let BlockFacts { block, terminator, .. } = self.blocks[position as usize];
-        let here = Point { inst: terminator, data: NO_DATA, leads_to: NONE, block: position, index: 0 };
-        let run = self.graph.start_run();
-        self.scratch.first_runs.push(run);
-        if let Some((edge, source)) = self.scratch.lead_in[position as usize] {
+        let (plot, run) = (&mut self.scratch.plots[position as usize], self.graph.start_run());
+        plot.first_run = run;
+        let Plot { edges, incoming, has_params, lead_in, .. } = plot.clone();
+        if let Some((from, index, source)) = lead_in {
             self.graph.link(source, run);
-            self.lay_out_edge(func, edge);
+            self.lay_out_edge(self.blocks[from as usize].last_node, index, position);
         }
-        self.blocks[position as usize].first_node = self.len();
-        let params = func.dfg.block_params(block);
-        if position == 0 || !params.is_empty() || self.incoming_edges(position) > 1 {
-            let head = self.push_other(
-                if position == 0 {
-                    ENTRY
-                } else if self.incoming_edges(position) > 1 {
-                    HEAD | MERGE
-                } else {
-                    HEAD
-                },
-                here,
-            );
-            for param in params {
+        let first_node = self.len();
+        if position == 0 || has_params || incoming > 1 {
+            let kind = if position == 0 { ENTRY } else { HEAD };
+            self.push_other(kind | if incoming > 1 { MERGE } else { 0 }, Point::blank(terminator, position));
+            for param in if has_params { func.dfg.block_params(block) } else { &[] } {
                 let facts = &mut self.values[param.index()];
-                (facts.def, facts.ty) = (head, func.dfg.value_type(*param));
+                (facts.def, facts.ty) = (first_node, func.dfg.value_type(*param));
             }
         }
         let mut next = func.layout.first_inst(block);
         while let Some(inst) = next {
-            let mut point = Point { inst, ..here };
-            let traits = self.label(func, &mut point, self.len());
-            self.push(traits, point.data.opcode() as u8, point);
-            next = func.layout.next_inst(inst);
+            let mut point = Point::blank(inst, position);
+            let traits = self.label(func, &mut point, self.len(), opcode_traits);
+            self.push(traits, point.opcode as u8, point);
+            next = if inst == terminator { None } else { func.layout.next_inst(inst) };
         }
-        self.blocks[position as usize].last_node = self.len() - 1;
-        self.lay_out_edges(func, self.points[self.points.len() - 1]);
+        let (last_node, facts) = (self.len() - 1, &mut self.blocks[position as usize]);
+        (facts.first_node, facts.last_node) = (first_node, last_node);
+        self.graph.push_nodes(last_node + 1 - first_node);
+        self.lay_out_edges(position, last_node, edges);
     }
 
-    fn lay_out_edges(&mut self, func: &Function, branch: Point) {
-        let (dfg, source) = (&func.dfg, self.graph.last_run());
-        let destinations = branch.data.branch_destination(&dfg.jump_tables, &dfg.exception_tables);
-        if destinations.is_empty() {
+    fn lay_out_edges(&mut self, position: u32, branch: u32, edges: Range<u32>) {
+        let source = self.graph.last_run();
+        if edges.is_empty() {
             self.scratch.exits.push(source);
         }
-        for (index, destination) in destinations.iter().enumerate() {
-            let target = self.position(destination.block(&dfg.value_lists));
-            let edge = Point { index: index as u32, leads_to: target, ..branch };
-            self.present |= if target <= branch.block { CYCLE } else { 0 };
-            if destinations.len() > 1 {
-                if self.incoming_edges(target) == 1 {
-                    self.scratch.lead_in[target as usize] = Some((edge, source));
+        for (index, edge) in (0..).zip(edges.clone()) {
+            let target = self.scratch.edges[edge as usize].0;
+            if edges.len() > 1 {
+                if self.scratch.plots[target as usize].incoming == 1 {
+                    self.scratch.plots[target as usize].lead_in = Some((position, index, source));
                     continue;
                 }
                 let own = self.graph.start_run();
                 self.graph.link(source, own);
             }
-            self.lay_out_edge(func, edge);
+            self.lay_out_edge(branch, index, target);
             self.scratch.links.push((self.graph.last_run(), target));
         }
     }
 
-    fn lay_out_edge(&mut self, func: &Function, edge: Point) {
-        let traits = match edge.data.opcode() {
+    fn lay_out_edge(&mut self, branch: u32, index: u32, leads_to: u32) {
+        let edge = Point { index, leads_to, ..*self.point(branch) };
+        let Plot { incoming, is_header, has_params, .. } = self.scratch.plots[leads_to as usize];
+        let traits = match edge.opcode {
             Opcode::Jump => SKIP,
             Opcode::Brif | Opcode::BrTable => SKIP | LEARNS,
             _ => 0,
         };
-        let merges = self.incoming_edges(edge.leads_to) > 1;
-        let role = match merges {
+        let role = match incoming > 1 {
             false => 0,
-            true if !self.scratch.is_header[edge.leads_to as usize] => MERGES,
-            true if edge.leads_to > edge.block => MERGES | ENTERS_LOOP,
+            true if !is_header => MERGES,
+            true if leads_to > edge.block => MERGES | ENTERS_LOOP,
             true => MERGES | BACK_EDGE,
         };
         self.push_other(EDGE | traits | role, edge);
         // A merge may get parameters later.
-        if merges || func.dfg.num_block_params(self.blocks[edge.leads_to as usize].block) > 0 {
+        let has_copy = incoming > 1 || has_params;
+        if has_copy {
             self.push_other(COPY, edge);
         }
+        self.graph.push_nodes(1 + u32::from(has_copy));
     }
 
     fn finish_graph(&mut self) {
         for (run, target) in self.scratch.links.drain(..) {
-            self.graph.link(run, self.scratch.first_runs[target as usize]);
+            self.graph.link(run, self.scratch.plots[target as usize].first_run);
         }
         if !self.scratch.exits.is_empty() {
             let exit = self.graph.start_run();
             self.push_other(EXIT, self.points[0]);
+            self.graph.push_nodes(1);
             self.graph.link(exit, exit);
             self.scratch.exits.drain(..).for_each(|run| self.graph.link(run, exit));
         }

@@ -72,22 +72,49 @@ impl Datum {
     }
 
     /// Equality in which a number equals the integer constants that it is short for.
-    #[inline]
-    pub fn same(&self, other: &Datum) -> bool {
-        match (*self, *other) {
-            (Datum::Value(a), Datum::Value(b)) => a == b,
-            (Datum::Constant(UNTYPED, number), Datum::Constant(ty, bits))
-            | (Datum::Constant(ty, bits), Datum::Constant(UNTYPED, number)) => match is_word(ty) {
-                true => truncate(number, ty) == bits,
-                false => number == bits && (ty == UNTYPED || bits == 0),
-            },
+    ///
+    /// Where the kind of `self` is known, it comes down to one arm.
+    #[inline(always)]
+    pub fn same(self, other: Datum) -> bool {
+        use Datum::*;
+        match self {
+            Value(own) => matches!(other, Value(other) if own == other),
+            Type(own) => matches!(other, Type(other) if own == other),
+            Opcode(own) => matches!(other, Opcode(other) if own == other),
+            Condition(own) => matches!(other, Condition(other) if own == other),
+            Trap(own) => matches!(other, Trap(other) if own == other),
+            Location(own) => matches!(other, Location(other) if own == other),
+            Constant(ty, bits) => {
+                matches!(other, Constant(other_ty, other) if same_constant((ty, bits), (other_ty, other)))
+            }
             _ => self == other,
         }
     }
 
-    #[inline]
+    /// Differs for most data of one kind.
+    #[inline(always)]
     pub fn fingerprint(&self) -> u64 {
+        match *self {
+            Datum::Value(value) => value.as_u32().into(),
+            Datum::Location(location) => FxBuildHasher.hash_one(location),
+            _ => self.rare_fingerprint(),
+        }
+    }
+
+    #[inline(never)]
+    fn rare_fingerprint(&self) -> u64 {
         FxBuildHasher.hash_one(self)
+    }
+}
+
+#[inline]
+fn same_constant(a: (Type, u64), b: (Type, u64)) -> bool {
+    match (a, b) {
+        ((UNTYPED, number), (ty, bits)) | ((ty, bits), (UNTYPED, number)) => match is_word(ty) {
+            true => truncate(number, ty) == bits,
+            false => number == bits && (ty == UNTYPED || bits == 0),
+        },
+        _ => a == b,
     }
 }
 

@@ -8,7 +8,8 @@ use cranelift_codegen::ir::{Function, Inst, Type, Value};
 use rustc_hash::FxBuildHasher;
 
 use super::effects::EXPRESSION;
-use super::{Model, NONE};
+use super::point::Prefix;
+use super::{Model, NO_CONSTANT, NONE};
 use crate::logic::Node;
 
 #[derive(Clone, Copy)]
@@ -22,7 +23,7 @@ struct Entry {
     node: Node,
 }
 
-#[derive(Clone, Copy, PartialEq, Eq, Hash)]
+#[derive(Clone, Copy, PartialEq, Eq)]
 struct Key {
     operands: u64,
     detail: u32,
@@ -30,13 +31,24 @@ struct Key {
     sort: u8,
 }
 
+impl Key {
+    #[inline]
+    fn hash(self) -> usize {
+        FxBuildHasher.hash_one((self.operands, u64::from(self.detail) << 8 | u64::from(self.sort))) as usize
+    }
+}
+
 #[derive(Default)]
 pub(crate) struct Expressions {
     /// Open addressing: indexes into `keys`.
     table: Vec<u32>,
-    /// Each expression, and the instruction that names it.
-    keys: Vec<(Key, Inst)>,
+    /// One less than the size of the part of `table` that is in use.
+    mask: usize,
+    /// Each expression, the instruction that names it, and its place in `table`.
+    keys: Vec<(Key, Inst, u32)>,
     entries: Vec<Entry>,
+    /// The instructions that have an entry.
+    indexed: Vec<Inst>,
 }
 
 impl Expressions {
@@ -59,41 +71,45 @@ impl Expressions {
 impl Model {
     /// Empties the index, for [`Model::index_expression`] to fill node by node.
     pub fn forget_expressions(&mut self, func: &Function) {
-        let Expressions { table, keys, entries } = &mut self.expressions;
-        keys.clear();
+        const ABSENT: Entry = Entry { name: NONE, latest: NONE, previous: NONE, node: NONE };
+        let Expressions { table, mask, keys, entries, indexed } = &mut self.expressions;
         self.built &= !super::needs::EXPRESSIONS;
-        table.clear();
-        table.resize((self.traits.len() + self.traits.len() / 2).next_power_of_two(), NONE);
-        entries.clear();
-        entries.resize(func.dfg.num_insts(), Entry { name: NONE, latest: NONE, previous: NONE, node: NONE });
-    }
-
-    /// The low half of an `iconst` whose high half only extends its sign.
-    #[inline]
-    fn small_constant(&self, value: Value) -> Option<u32> {
-        let point = self.points.get(self.def(value) as usize).filter(|point| point.leads_to == value.as_u32())?;
-        let InstructionData::UnaryImm { imm, .. } = point.data else { return None };
-        i32::try_from(imm.bits()).ok().map(|bits| bits as u32)
+        keys.drain(..).for_each(|(_, _, at)| table[at as usize] = NONE);
+        indexed.drain(..).for_each(|inst| entries[inst.index()] = ABSENT);
+        *mask = (self.traits.len() + self.traits.len() / 2).next_power_of_two() - 1;
+        table.resize(table.len().max(*mask + 1), NONE);
+        entries.resize(entries.len().max(func.dfg.num_insts()), ABSENT);
     }
 
     /// The fields of the instruction at `node` and its type, packed. Two that differ never share a key.
-    #[inline]
-    fn expression(&self, node: Node) -> Option<Key> {
+    #[inline(always)]
+    fn expression(&self, func: &Function, node: Node) -> Option<Key> {
+        let (point, mut detail) = (self.point(node), 0);
+        let operands = match self.leading_operands(node) {
+            Some([first, second]) => {
+                detail = match point.prefix {
+                    Prefix::Condition(condition) => condition as u32,
+                    Prefix::FloatCondition(condition) => condition as u32,
+                    Prefix::None | Prefix::Trap(_) => 0,
+                };
+                // A constant holds the same bits under any name, so most operations on one are told apart by those.
+                let constant = self.values[second.index()].constant;
+                let is_known = constant != NO_CONSTANT;
+                detail |= u32::from(is_known) << 31;
+                u64::from(first.as_u32()) << 32 | u64::from(if is_known { constant as u32 } else { second.as_u32() })
+            }
+            None => self.rare_fields(&func.dfg.insts[point.inst], &mut detail)?,
+        };
+        Some(Key { operands, detail, ty: self.type_of(point.result()), sort: point.opcode as u8 })
+    }
+
+    fn rare_fields(&self, data: &InstructionData, detail: &mut u32) -> Option<u64> {
         use InstructionData::*;
-        let point = self.point(node);
         let current = |value: Value| u64::from(self.current(value).as_u32());
         let pair = |args: [Value; 2]| current(args[0]) << 32 | current(args[1]);
-        // A constant holds the same bits under any name, so most operations on one are told apart by those.
-        let with_constant = |args: [Value; 2], detail: u32| match self.small_constant(self.current(args[1])) {
-            Some(bits) => (current(args[0]) << 32 | u64::from(bits), detail | 1 << 31),
-            None => (pair(args), detail),
-        };
-        let (operands, detail) = match point.data {
+        let operands;
+        (operands, *detail) = match *data {
             UnaryImm { imm, .. } => (imm.bits() as u64, 0),
-            Unary { arg, .. } => (current(arg), 0),
-            Binary { args, .. } => with_constant(args, 0),
-            IntCompare { args, cond, .. } => with_constant(args, cond as u32),
-            FloatCompare { args, cond, .. } => (pair(args), cond as u32),
             Ternary { args: [a, b, c], .. } => (pair([a, b]), current(c) as u32),
             BinaryImm8 { arg, imm, .. } => (current(arg), imm.into()),
             TernaryImm8 { args, imm, .. } => (pair(args), imm.into()),
@@ -109,42 +125,39 @@ impl Model {
             FuncAddr { func_ref, .. } => (0, func_ref.as_u32()),
             _ => return None,
         };
-        Some(Key {
-            operands,
-            detail,
-            ty: self.type_of(Value::from_u32(point.leads_to)),
-            sort: self.sorts[node as usize],
-        })
+        Some(operands)
     }
 
-    #[inline]
-    pub fn index_expression(&mut self, node: Node) {
-        let Some(key) = (self.traits(node) & EXPRESSION != 0).then(|| self.expression(node)).flatten() else { return };
-        let (inst, Expressions { table, keys, .. }) = (self.points[node as usize].inst, &mut self.expressions);
-        let mask = table.len() - 1;
-        let mut at = FxBuildHasher.hash_one(key) as usize & mask;
+    #[inline(always)]
+    pub fn index_expression(&mut self, func: &Function, node: Node) {
+        let key = (self.traits(node) & EXPRESSION != 0).then(|| self.expression(func, node)).flatten();
+        let Some(key) = key else { return };
+        let (inst, Expressions { table, mask, keys, entries, indexed }) =
+            (self.points[node as usize].inst, &mut self.expressions);
+        let mut at = key.hash() & *mask;
         let name = loop {
             match keys.get(table[at] as usize) {
-                Some((known, name)) if *known == key => break name.as_u32(),
-                Some(_) => at = (at + 1) & mask,
+                Some((known, name, _)) if *known == key => break name.as_u32(),
+                Some(_) => at = (at + 1) & *mask,
                 None => {
                     table[at] = keys.len() as u32;
-                    keys.push((key, inst));
+                    keys.push((key, inst, at as u32));
                     break inst.as_u32();
                 }
             }
         };
-        let previous = std::mem::replace(&mut self.expressions.entries[name as usize].latest, node);
-        let entry = &mut self.expressions.entries[inst.index()];
+        let previous = std::mem::replace(&mut entries[name as usize].latest, node);
+        let entry = &mut entries[inst.index()];
         (entry.name, entry.previous, entry.node) = (name, previous, node);
+        indexed.push(inst);
     }
 
     /// The indexed nodes that compute the expression called `name`, latest first.
     #[inline]
-    pub fn computing(&self, name: Inst) -> impl Iterator<Item = Node> {
+    pub fn computing(&self, name: Option<Inst>) -> impl Iterator<Item = Node> {
         let entries = &self.expressions.entries;
         let known = |node: Node| Some(node).filter(|node| *node != NONE);
-        let latest = entries.get(name.index()).and_then(|entry| known(entry.latest));
+        let latest = name.and_then(|name| known(entries.get(name.index())?.latest));
         std::iter::successors(latest, move |&node| known(entries[self.point(node).inst.index()].previous))
     }
 }

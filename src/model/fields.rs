@@ -4,7 +4,7 @@ use cranelift_codegen::ir::instructions::{InstructionData, InstructionFormat};
 use cranelift_codegen::ir::{Function, Opcode, Value, types};
 
 use super::effects::{self, Traits};
-use super::{Datum, Model, NONE, Point, View};
+use super::{Datum, NONE, Point, View};
 
 /// What a variable ranges over.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,63 +78,55 @@ pub(crate) fn shape(opcode: Opcode) -> Shape {
     }
 }
 
-impl Model {
-    /// The instruction whose first result is `value`, if it has the opcode `sort`.
-    #[inline]
-    pub fn definition(&self, func: &Function, value: Value, sort: u8) -> Option<Point> {
-        let def = Some(self.def(value)).filter(|def| *def != NONE && self.sort_of(value) == sort)?;
-        let point = self
-            .points
-            .get(def as usize)
-            .filter(|point| point.leads_to == value.as_u32() && point.data.opcode() as u8 == sort);
-        point.copied().or_else(|| {
-            // A pure instruction that a rewrite has emitted may have no node of its own.
-            let inst = func.dfg.value_def(value).inst()?;
-            Some(Point { inst, data: func.dfg.insts[inst], leads_to: value.as_u32(), block: NONE, index: NONE })
-        })
-    }
-}
-
 impl View<'_> {
-    /// The condition or trap flag of the instruction at `point`, which has these traits.
-    #[inline]
-    pub fn prefix(self, point: &Point, traits: Traits) -> Option<Datum> {
-        match point.data {
-            InstructionData::IntCompare { cond, .. } => Some(Datum::Condition(cond)),
-            InstructionData::FloatCompare { cond, .. } => Some(Datum::FloatCondition(cond)),
-            InstructionData::Load { flags, .. } | InstructionData::Store { flags, .. } => Some(Datum::Trap(
-                (traits & effects::MAY_TRAP != 0).then(|| self.func.dfg.mem_flags[flags].trap_code()).flatten(),
-            )),
-            _ => None,
-        }
-    }
-
-    /// Gives each operand of the instruction at `point` to `visit`, until that says no.
+    /// The instruction whose first result is `value`, with its traits.
     #[inline(always)]
-    pub fn all_operands(self, point: &Point, mut visit: impl FnMut(Datum) -> bool) -> bool {
-        use InstructionData as Data;
-        let value = |value| Datum::Value(self.model.current(value));
-        let location = || Datum::Location(self.model.locations[point.index as usize]);
-        match point.data {
-            Data::UnaryImm { imm, .. } => {
-                visit(Datum::Constant(self.model.type_of(Value::from_u32(point.leads_to)), imm.bits() as u64))
-            }
-            Data::Unary { arg, .. } => visit(value(arg)),
-            Data::Binary { args, .. } | Data::IntCompare { args, .. } => visit(value(args[0])) && visit(value(args[1])),
-            Data::Load { .. } => visit(location()),
-            Data::Store { args, .. } => visit(value(args[0])) && visit(location()),
-            Data::Brif { arg, .. } => {
-                visit(value(arg)) && visit(Datum::Edge(point.inst, 0)) && visit(Datum::Edge(point.inst, 1))
-            }
-            _ => self.all_rare_operands(point, &mut visit),
+    pub fn definition(self, value: Value) -> Option<(Point, Traits)> {
+        let (model, def) = (self.model, self.model.def(value));
+        let point = model.points.get(def as usize).filter(|_| model.sort_of(value) != effects::NO_SORT)?;
+        match point.leads_to == value.as_u32() && model.sorts[def as usize] == model.sort_of(value) {
+            true => Some((*point, model.traits(def))),
+            false => self.emitted_definition(value),
         }
     }
 
-    fn all_rare_operands(self, point: &Point, visit: &mut dyn FnMut(Datum) -> bool) -> bool {
+    /// A pure instruction that a rewrite has emitted may have no node of its own.
+    #[cold]
+    fn emitted_definition(self, value: Value) -> Option<(Point, Traits)> {
+        let mut point = Point::blank(self.func.dfg.value_def(value).inst()?, NONE);
+        point.fill(&self.func.dfg.insts[point.inst]);
+        Some((Point { leads_to: value.as_u32(), ..point }, effects::of_opcode(point.opcode)))
+    }
+
+    /// The operand at `index` of the instruction at `point`, which has this format.
+    #[inline(always)]
+    pub fn operand(self, point: &Point, format: InstructionFormat, index: usize) -> Option<Datum> {
+        use InstructionFormat::*;
+        match (format, index) {
+            (Unary | Store | Brif | BranchTable | CondTrap, 0) | (Binary | IntCompare | FloatCompare, 0 | 1) => {
+                Some(Datum::Value(self.model.current(Value::from_u32(point.operands[index]))))
+            }
+            (Load, 0) | (Store, 1) => self.model.locations.get(point.index as usize).copied().map(Datum::Location),
+            (Jump, 0) => Some(Datum::Edge(point.inst, 0)),
+            (Brif, 1 | 2) => Some(Datum::Edge(point.inst, index as u32 - 1)),
+            (BranchTable, 1) => Some(Datum::Table(point.inst)),
+            (UnaryImm, 0) => match self.func.dfg.insts[point.inst] {
+                InstructionData::UnaryImm { imm, .. } => {
+                    Some(Datum::Constant(self.model.type_of(point.result()), imm.bits() as u64))
+                }
+                _ => None,
+            },
+            (Unary | UnaryImm | Binary | IntCompare | FloatCompare | Load | Store | Jump | Brif | BranchTable, _) => {
+                None
+            }
+            _ => self.rare_operand(point, index),
+        }
+    }
+
+    fn rare_operand(self, point: &Point, index: usize) -> Option<Datum> {
         use InstructionData as Data;
-        let (dfg, data, inst) = (&self.func.dfg, &point.data, point.inst);
-        let value = |value| Datum::Value(self.model.current(value));
-        let constant = |bits| Datum::Constant(self.model.type_of(Value::from_u32(point.leads_to)), bits);
+        let (dfg, data) = (&self.func.dfg, &self.func.dfg.insts[point.inst]);
+        let constant = |bits| Datum::Constant(self.model.type_of(point.result()), bits);
         let first = match *data {
             Data::Call { func_ref, .. } | Data::TryCall { func_ref, .. } | Data::FuncAddr { func_ref, .. } => {
                 Some(Datum::Entity(0, func_ref.as_u32()))
@@ -157,15 +149,13 @@ impl View<'_> {
             Data::Trap { code, .. } | Data::CondTrap { code, .. } | Data::IntAddTrap { code, .. } => {
                 Some(Datum::Trap(Some(code)))
             }
-            Data::Jump { .. } => Some(Datum::Edge(inst, 0)),
-            Data::BranchTable { .. } => Some(Datum::Table(inst)),
             Data::UnaryGlobalValue { global_value, .. } => Some(Datum::Entity(2, global_value.as_u32())),
             Data::UnaryConst { constant_handle, .. } => Some(Datum::Entity(3, constant_handle.as_u32())),
             Data::Shuffle { imm, .. } => Some(Datum::Entity(4, imm.as_u32())),
             Data::DynamicStackAddr { dynamic_stack_slot, .. } => Some(Datum::Entity(5, dynamic_stack_slot.as_u32())),
             _ => None,
         };
-        let values = data.arguments(&dfg.value_lists).iter().copied().map(value);
-        first.into_iter().chain(values).chain(last).all(visit)
+        let values = data.arguments(&dfg.value_lists).iter().map(|value| Datum::Value(self.model.current(*value)));
+        first.into_iter().chain(values).chain(last).nth(index)
     }
 }

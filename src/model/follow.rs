@@ -4,22 +4,24 @@
 //! back. What the model cannot follow makes it stale.
 
 use cranelift_codegen::entity::EntityRef;
-use cranelift_codegen::ir::instructions::InstructionData;
-use cranelift_codegen::ir::{Function, Inst, Type, Value};
+use cranelift_codegen::ir::{Function, Inst, InstructionData, Type, Value};
 
-use super::effects::{HEAD, INST, LOAD};
+use super::effects::{HEAD, INST, LOAD, NO_SORT, STORE};
 use super::{Model, NONE, Point, Root, ValueFacts, View, needs};
 use crate::logic::Node;
 
 impl Model {
-    /// Notes a value that a rewrite defined at `node`.
+    /// Notes a value that a rewrite defined at `node`, and the instruction that it is the first result of.
     #[inline]
-    pub fn define(&mut self, value: Value, node: Node, ty: Type, sort: u8) {
+    pub fn define(&mut self, value: Value, node: Node, ty: Type, first_of: Option<&InstructionData>) {
         let known = self.values.len() as u32;
         self.values.extend((known..=value.as_u32()).map(ValueFacts::unknown));
         self.touched.resize(self.values.len(), self.epoch);
         let facts = &mut self.values[value.index()];
-        (facts.def, facts.ty, facts.sort) = (node, ty, sort);
+        (facts.def, facts.ty, facts.sort) = (node, ty, first_of.map_or(NO_SORT, |data| data.opcode() as u8));
+        if let Some(InstructionData::UnaryImm { imm, .. }) = first_of {
+            facts.note_constant(imm.bits());
+        }
     }
 
     /// Forgets the last function.
@@ -64,12 +66,12 @@ impl Model {
     #[inline]
     pub fn replace(&mut self, old: Value, new: Value) {
         let was = &mut self.values[old.index()];
-        let (uses, pointed_into_slot) = (was.uses, matches!(was.root, Root::Slot(_)));
+        let (uses, pointed_into_slot) = (was.uses, was.root.slot().is_some());
         was.current = new;
         self.touched[new.index()] = self.epoch;
         let new = &mut self.values[new.index()];
         new.uses += uses;
-        self.loosened |= !pointed_into_slot && matches!(new.root, Root::Slot(_));
+        self.loosened |= !pointed_into_slot && new.root.slot().is_some();
     }
 
     /// Notes that an edge passes `value` once more.
@@ -85,32 +87,27 @@ impl Model {
         let value = self.current(value);
         let facts = &mut self.values[value.index()];
         facts.uses = facts.uses.saturating_sub(1);
-        self.loosened |= leaked && matches!(facts.root, Root::Slot(_));
+        self.loosened |= leaked && facts.root.slot().is_some();
     }
 
     /// Notes that the instruction at `node` is gone.
     #[inline]
     pub fn delete(&mut self, func: &Function, node: Node) {
-        let inst = self.point(node).inst;
-        match self.point(node).data {
-            InstructionData::UnaryImm { .. } | InstructionData::StackAddr { .. } => {}
-            InstructionData::Load { arg, .. } => {
-                self.release(arg, false);
-                if let Root::Slot(slot) = self.access(node).root() {
-                    self.slots[slot.index()].readers -= 1;
-                }
+        let (Point { inst, arity, operands, leads_to, .. }, traits) = (*self.point(node), self.traits(node));
+        if traits & (LOAD | STORE) != 0 {
+            self.release(Value::from_u32(operands[1]), false);
+            if traits & STORE != 0 {
+                self.release(Value::from_u32(operands[0]), true);
             }
-            InstructionData::Store { args, .. } => {
-                self.release(args[0], true);
-                self.release(args[1], false);
-                if let Root::Slot(slot) = self.access(node).root() {
-                    self.slots[slot.index()].writers -= 1;
-                }
+            if let Root::Slot(slot) = self.access(node).root() {
+                let slot = &mut self.slots[slot.index()];
+                *(if traits & LOAD != 0 { &mut slot.readers } else { &mut slot.writers }) -= 1;
             }
-            _ => {
-                let is_address =
-                    func.dfg.inst_results(inst).first().is_some_and(|own| self.slot_behind(*own).is_some());
-                func.dfg.inst_args(inst).iter().for_each(|arg| self.release(*arg, !is_address));
+        } else {
+            let leaked = self.values.get(leads_to as usize).is_none_or(|own| own.root.slot().is_none());
+            match operands.get(..arity.into()) {
+                Some(listed) => listed.iter().for_each(|arg| self.release(Value::from_u32(*arg), leaked)),
+                None => func.dfg.inst_args(inst).iter().for_each(|arg| self.release(*arg, leaked)),
             }
         }
         self.expressions.unlink(inst);
@@ -119,11 +116,11 @@ impl Model {
 
     /// Puts `inst` at `node`, in place of a deleted instruction.
     pub fn take_over(&mut self, func: &mut Function, node: Node, inst: Inst) {
-        let mut point = Point { inst, ..*self.point(node) };
-        let (traits, sort) = (self.label(func, &mut point, node), point.data.opcode() as u8);
+        let mut point = Point::blank(inst, self.point(node).block);
+        let (traits, sort) = (self.label(func, &mut point, node, &super::label::OPCODE_TRAITS), point.opcode as u8);
         self.stale |= self.guards_speculation || self.exposes_frame;
         self.present |= traits;
-        self.sorts_present.set(sort.into(), true);
+        self.sorts_present.0[usize::from(sort)] = true;
         (self.traits[node as usize], self.sorts[node as usize], self.points[node as usize]) = (traits, sort, point);
     }
 
@@ -134,7 +131,7 @@ impl Model {
             let Root::Value(old) = location.root() else { continue };
             let new = self.values[self.current(old).index()];
             if new.current != old
-                && let Root::Value(root) = new.root
+                && let Root::Value(root) = new.root.expand()
             {
                 self.locations[index] = location.counted_from(self.current(root), new.offset).unwrap_or(location);
                 self.touch(self.current(root));

@@ -2,17 +2,31 @@
 //!
 //! Instructions come in reverse postorder, so each operand's definition has been seen before its use.
 
+use std::sync::LazyLock;
+
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::instructions::InstructionData as Data;
-use cranelift_codegen::ir::{DebugTag, Endianness, Function, Inst, MemFlags, Opcode, Type, Value};
+use cranelift_codegen::ir::{DebugTag, Endianness, Function, Inst, MemFlags, Opcode, TrapCode, Type, Value, types};
 
 use super::effects::*;
+use super::point::Prefix;
 use super::typing::{accessed_type, is_supported};
-use super::{Location, Model, NONE, Point, Root, SlotUse, Target, signed};
+use super::view::destinations;
+use super::{Location, Model, NO_CONSTANT, NONE, PackedRoot, Point, Root, SlotUse, Target, ValueFacts, signed};
 use crate::logic::Node;
 
 /// Constant addresses that differ only in so many low bits share a root.
 const ANCHOR_BITS: u32 = 28;
+
+/// What a location takes from the flags of an access.
+#[derive(Clone, Copy)]
+pub(super) struct Flags {
+    /// One more than the alias region's number, or zero.
+    pub region: u16,
+    pub big_endian: bool,
+    pub readonly: bool,
+    trap: Option<TrapCode>,
+}
 
 impl Model {
     pub(super) fn start_labelling(&mut self, func: &Function, target: Target<'_>) {
@@ -20,6 +34,7 @@ impl Model {
         (self.pointer, self.big_endian, self.may_hoist) = (target.pointer, target.big_endian, target.may_hoist);
         self.locations.clear();
         self.anchors.clear();
+        self.flags.clear();
         self.slots.clear();
         self.slots.extend(func.sized_stack_slots.values().map(|slot| SlotUse {
             size: slot.size,
@@ -47,47 +62,114 @@ impl Model {
         }
     }
 
-    /// The traits of the instruction of `point`, which is at `node`. It fills the rest of `point` in.
-    #[inline]
-    pub(super) fn label(&mut self, func: &mut Function, point: &mut Point, node: Node) -> Traits {
-        let inst = point.inst;
-        point.data = func.dfg.insts[inst];
-        let opcode = point.data.opcode();
-        let mut traits = self.opcode_traits.0[opcode as usize];
-        let has_slot_operand = self.count_uses(func, point, traits);
-        let dfg = &func.dfg;
-        let results = if traits & (STORE | JUMP | BRANCH) == 0 { dfg.inst_results(inst) } else { &[] };
+    /// The traits of the instruction of `point`, which is at `node`. It fills `point` in.
+    #[inline(always)]
+    pub(super) fn label(
+        &mut self,
+        func: &mut Function,
+        point: &mut Point,
+        node: Node,
+        table: &BySort<Traits>,
+    ) -> Traits {
+        let data = func.dfg.insts[point.inst];
+        let traits = table.0[data.opcode() as usize];
+        match data {
+            Data::UnaryImm { imm, .. } => {
+                point.fill(&data);
+                self.define_result(func, point, node).note_constant(imm.bits());
+                traits
+            }
+            Data::StackAddr { stack_slot, offset, .. } => {
+                point.fill(&data);
+                let (pointer, result) = (self.pointer, self.define_result(func, point, node));
+                (result.root, result.offset) = (PackedRoot::of_slot(stack_slot), offset.into());
+                if result.ty != pointer {
+                    self.slots[stack_slot.index()].escapes = true;
+                }
+                traits
+            }
+            Data::Load { opcode, flags, offset, .. } => {
+                point.fill(&data);
+                let address = self.use_operand(func, point, 0);
+                point.operands[1] = point.operands[0];
+                let ty = accessed_type(opcode, self.define_result(func, point, node).ty);
+                self.label_access(func, point, traits, (address, offset.into()), ty, flags)
+            }
+            Data::Store { opcode, flags, offset, .. } => {
+                point.fill(&data);
+                let (value, address) = (self.use_operand(func, point, 0), self.use_operand(func, point, 1));
+                self.escape_root(value.root);
+                self.label_access(func, point, traits, (address, offset.into()), accessed_type(opcode, value.ty), flags)
+            }
+            Data::Binary { .. } | Data::IntCompare { .. } if traits & EXPRESSION != 0 => {
+                point.fill(&data);
+                let (a, b) = (self.use_operand(func, point, 0), self.use_operand(func, point, 1));
+                let (is_sum, result) =
+                    (a.ty == self.pointer && point.opcode == Opcode::Iadd, self.define_result(func, point, node));
+                let traits = if is_supported(result.ty) { traits } else { traits & !(INST | EXPRESSION) };
+                if !(is_sum && (result.displace(&a, &b) || result.displace(&b, &a))) {
+                    self.escape_root(a.root);
+                    self.escape_root(b.root);
+                }
+                traits
+            }
+            Data::Unary { .. } if traits & EXPRESSION != 0 => {
+                point.fill(&data);
+                let operand = self.use_operand(func, point, 0);
+                point.operands[1] = point.operands[0];
+                self.escape_root(operand.root);
+                let ty = self.define_result(func, point, node).ty;
+                if is_supported(ty) { traits } else { traits & !(INST | EXPRESSION) }
+            }
+            _ => self.label_any(func, point, node, traits),
+        }
+    }
+
+    /// Counts a use of one of the operands in `point`, and makes that look through aliases.
+    #[inline(always)]
+    fn use_operand(&mut self, func: &mut Function, point: &mut Point, index: usize) -> ValueFacts {
+        let mut facts = &mut self.values[point.operands[index] as usize];
+        if facts.def == NONE {
+            let value = func.dfg.resolve_aliases(Value::from_u32(point.operands[index]));
+            match &mut func.dfg.insts[point.inst] {
+                Data::Binary { args, .. } | Data::IntCompare { args, .. } | Data::Store { args, .. } => {
+                    args[index] = value
+                }
+                Data::Unary { arg, .. } | Data::Load { arg, .. } => *arg = value,
+                _ => unreachable!("`label_any` takes the other formats"),
+            }
+            (point.operands[index], facts) = (value.as_u32(), &mut self.values[value.index()]);
+        }
+        facts.uses += 1;
+        *facts
+    }
+
+    #[inline(always)]
+    fn define_result(&mut self, func: &Function, point: &mut Point, node: Node) -> &mut ValueFacts {
+        let result = func.dfg.first_result(point.inst);
+        let facts = &mut self.values[result.index()];
+        (facts.def, facts.ty, facts.sort) = (node, func.dfg.value_type(result), point.opcode as u8);
+        point.leads_to = result.as_u32();
+        facts
+    }
+
+    /// [`Model::label`] for the formats that have no location or address to note.
+    #[inline(never)]
+    fn label_any(&mut self, func: &mut Function, point: &mut Point, node: Node, mut traits: Traits) -> Traits {
+        let (inst, has_slot_operand) = (point.inst, self.count_uses(func, point.inst, traits));
+        let (dfg, data) = (&func.dfg, &func.dfg.insts[inst]);
+        point.fill(data);
+        let results = if traits & (JUMP | BRANCH | RETURN) == 0 { dfg.inst_results(inst) } else { &[] };
         for (index, &result) in results.iter().enumerate() {
             let facts = &mut self.values[result.index()];
             (facts.def, facts.ty) = (node, dfg.value_type(result));
-            facts.sort = if index == 0 { opcode as u8 } else { NO_SORT };
+            facts.sort = if index == 0 { point.opcode as u8 } else { NO_SORT };
             if !is_supported(facts.ty) {
                 traits &= !(INST | EXPRESSION);
             }
         }
-        (point.leads_to, point.index) =
-            (results.first().map_or(NONE, |first| first.as_u32()), self.locations.len() as u32);
-        match point.data {
-            Data::Load { arg, flags, offset, .. } => {
-                let ty = accessed_type(opcode, self.type_of(results[0]));
-                return self.label_access(func, traits, (arg, offset.into()), ty, flags);
-            }
-            Data::Store { args, flags, offset, .. } => {
-                let ty = accessed_type(opcode, self.type_of(args[0]));
-                self.escape(args[0]);
-                return self.label_access(func, traits, (args[1], offset.into()), ty, flags);
-            }
-            Data::StackAddr { stack_slot, offset, .. } => {
-                let facts = &mut self.values[results[0].index()];
-                (facts.root, facts.offset) = (Root::Slot(stack_slot), offset.into());
-                self.slots[stack_slot.index()].escapes |= facts.ty != self.pointer;
-            }
-            Data::Binary { opcode: Opcode::Iadd, args: [a, b] }
-                if self.type_of(a) == self.pointer
-                    && (self.displace(func, results[0], a, b) || self.displace(func, results[0], b, a)) =>
-            {
-                return traits;
-            }
+        point.leads_to = results.first().map_or(NONE, |first| first.as_u32());
+        match *data {
             // The byte order of a cast is not part of any pattern.
             Data::LoadNoOffset { opcode: Opcode::Bitcast, arg, flags } => {
                 let is_big = dfg.mem_flags[flags].explicit_endianness() == Some(Endianness::Big);
@@ -98,7 +180,7 @@ impl Model {
             Data::Ternary { opcode: Opcode::SelectSpectreGuard, .. } => self.guards_speculation = true,
             Data::ExceptionHandlerAddress { .. } => self.pins_blocks = true,
             Data::NullAry { opcode: Opcode::GetFramePointer | Opcode::GetStackPointer } => self.exposes_frame = true,
-            _ if traits & CLOBBERS != 0 => return self.label_barrier(func, inst, traits),
+            _ if traits & CLOBBERS != 0 => return self.label_barrier(func, inst, traits, has_slot_operand),
             _ => {}
         }
         if has_slot_operand {
@@ -109,8 +191,7 @@ impl Model {
 
     /// Also makes the operands look through aliases, and says whether one points into a slot.
     #[inline(always)]
-    fn count_uses(&mut self, func: &mut Function, point: &mut Point, traits: Traits) -> bool {
-        let inst = point.inst;
+    fn count_uses(&mut self, func: &mut Function, inst: Inst, traits: Traits) -> bool {
         let (mut has_alias, mut has_slot_operand, dfg) = (false, false, &func.dfg);
         let mut count = |mut value: Value| {
             if self.values[value.index()].def == NONE {
@@ -118,105 +199,103 @@ impl Model {
             }
             let facts = &mut self.values[value.index()];
             facts.uses += 1;
-            has_slot_operand |= matches!(facts.root, Root::Slot(_));
+            has_slot_operand |= facts.root.slot().is_some();
         };
-        match &point.data {
-            Data::UnaryImm { .. } | Data::StackAddr { .. } => {}
-            Data::Unary { arg, .. } | Data::Load { arg, .. } => count(*arg),
-            Data::Binary { args, .. } | Data::IntCompare { args, .. } | Data::Store { args, .. } => {
-                args.iter().copied().for_each(count);
-            }
-            data => {
-                data.arguments(&dfg.value_lists).iter().copied().for_each(&mut count);
-                for edge in data.branch_destination(&dfg.jump_tables, &dfg.exception_tables) {
-                    edge.args(&dfg.value_lists).filter_map(|arg| arg.as_value()).for_each(&mut count);
-                }
-                super::uses::contexts(dfg, inst).for_each(count);
-            }
+        let data = &dfg.insts[inst];
+        match data {
+            Data::Jump { .. } => {}
+            Data::Brif { arg, .. } => count(*arg),
+            _ => data.arguments(&dfg.value_lists).iter().copied().for_each(&mut count),
+        }
+        for edge in destinations(dfg, data) {
+            edge.args(&dfg.value_lists).filter_map(|arg| arg.as_value()).for_each(&mut count);
+        }
+        if traits & CALL != 0 && data.opcode().is_terminator() {
+            super::uses::contexts(dfg, inst).for_each(count);
         }
         if has_alias {
             resolve_operands(func, inst, traits);
-            point.data = func.dfg.insts[inst];
         }
         has_slot_operand
     }
 
     #[inline]
     pub(super) fn escape(&mut self, value: Value) {
-        if let Root::Slot(slot) = self.values[value.index()].root {
-            self.slots[slot.index()].escapes = true;
-        }
+        self.escape_root(self.values[value.index()].root);
     }
 
-    /// Notes that `sum` is `base` plus a constant, if `distance` is a small one.
-    #[inline]
-    fn displace(&mut self, func: &Function, sum: Value, base: Value, distance: Value) -> bool {
-        let Some(Data::UnaryImm { imm, .. }) =
-            self.definition(func, distance, Opcode::Iconst as u8).map(|point| point.data)
-        else {
-            return false;
-        };
-        let base = self.values[base.index()];
-        let offset = signed(imm.bits() as u64, self.type_of(sum)).saturating_add(base.offset.into());
-        let is_near = -Location::MAX_OFFSET < offset && offset < Location::MAX_OFFSET;
-        if is_near {
-            let facts = &mut self.values[sum.index()];
-            (facts.root, facts.offset) = (base.root, offset as i32);
+    #[inline(always)]
+    fn escape_root(&mut self, root: PackedRoot) {
+        if let Some(slot) = root.slot() {
+            self.slots[slot.index()].escapes = true;
         }
-        is_near
     }
 
     #[inline(always)]
     fn label_access(
         &mut self,
         func: &Function,
+        point: &mut Point,
         traits: Traits,
-        (address, offset): (Value, i64),
+        (address, offset): (ValueFacts, i64),
         ty: Type,
         flags: MemFlags,
     ) -> Traits {
-        let (flags, base) = (func.dfg.mem_flags[flags], self.values[address.index()]);
-        let (root, distance) = self.anchor(func, base.root);
-        let location = Location::new(root, offset + i64::from(base.offset) + distance, ty, flags.alias_region());
-        let Some(mut location) = location.filter(|_| self.type_of(address) == self.pointer) else {
-            self.escape(address);
+        let flags = self.flags.get(flags.index()).copied().flatten().or_else(|| self.decode(func, flags));
+        let (root, distance) = match address.root.expand() {
+            Root::Value(root) if self.is_fixed(root) => self.anchor(func, root),
+            _ => (address.root, 0),
+        };
+        let located = flags.filter(|_| address.ty == self.pointer).and_then(|flags| {
+            Some((Location::start_of(root, flags).part(ty, offset + i64::from(address.offset) + distance)?, flags.trap))
+        });
+        let Some((location, mut trap)) = located else {
+            self.escape_root(address.root);
             return BARRIER | MAY_TRAP;
         };
-        location.big_endian = flags.explicit_endianness().map_or(self.big_endian, |order| order == Endianness::Big);
-        let in_slot = self.in_slot(location);
-        match base.root {
-            Root::Slot(slot) => {
-                let (slot, access) = (&mut self.slots[slot.index()], (location.offset, ty));
-                self.exposes_frame |= !in_slot;
-                *(if traits & LOAD != 0 { &mut slot.readers } else { &mut slot.writers }) += 1;
-                slot.is_mixed |= *slot.first_access.get_or_insert(access) != access;
+        if let Some(slot) = root.slot() {
+            let (slot, access) = (&mut self.slots[slot.index()], (location.offset, ty));
+            match slot.contains(location) {
+                true => trap = None,
+                false => self.exposes_frame = true,
             }
-            Root::Value(_) => location.readonly = flags.readonly(),
+            *(if traits & LOAD != 0 { &mut slot.readers } else { &mut slot.writers }) += 1;
+            slot.is_mixed |= *slot.first_access.get_or_insert(access) != access;
         }
+        (point.index, point.prefix) = (self.locations.len() as u32, Prefix::Trap(trap));
         self.locations.push(location);
-        if flags.notrap() || in_slot { traits } else { traits | MAY_TRAP | OBSERVES }
+        if trap.is_none() { traits } else { traits | MAY_TRAP | OBSERVES }
+    }
+
+    /// Nothing if the alias region has too high a number.
+    #[cold]
+    fn decode(&mut self, func: &Function, handle: MemFlags) -> Option<Flags> {
+        let flags = func.dfg.mem_flags[handle];
+        self.flags.resize(self.flags.len().max(handle.index() + 1), None);
+        self.flags[handle.index()] = Some(Flags {
+            region: flags.alias_region().map_or(Ok(0), |region| u16::try_from(region.as_u32() + 1)).ok()?,
+            big_endian: flags.explicit_endianness().map_or(self.big_endian, |order| order == Endianness::Big),
+            readonly: flags.readonly(),
+            trap: flags.trap_code(),
+        });
+        self.flags[handle.index()]
     }
 
     /// Front ends write a fixed address anew for each access. Those near each other count from the first of them.
-    #[inline]
-    fn anchor(&mut self, func: &Function, root: Root) -> (Root, i64) {
-        let Root::Value(value) = root else { return (root, 0) };
-        let Some(own) = self.is_fixed(value).then(|| self.definition(func, value, self.sort_of(value))).flatten()
-        else {
-            return (root, 0);
-        };
-        let (area, distance) = match own.data {
-            Data::UnaryImm { imm, .. } => {
+    #[inline(never)]
+    fn anchor(&mut self, func: &Function, fixed: Value) -> (PackedRoot, i64) {
+        let (area, distance) = match func.dfg.value_def(fixed).inst().map(|inst| func.dfg.insts[inst]) {
+            Some(Data::UnaryImm { imm, .. }) => {
                 (imm.bits() as u64 >> ANCHOR_BITS << 1, imm.bits() & ((1 << ANCHOR_BITS) - 1))
             }
-            Data::UnaryGlobalValue { global_value, .. } => (u64::from(global_value.as_u32()) << 1 | 1, 0),
-            _ => return (root, 0),
+            Some(Data::UnaryGlobalValue { global_value, .. }) => (u64::from(global_value.as_u32()) << 1 | 1, 0),
+            _ => return (PackedRoot::value(fixed), 0),
         };
-        let (first, start) = *self.anchors.entry(area).or_insert((value, distance));
-        (Root::Value(first), distance - start)
+        let (first, start) = *self.anchors.entry(area).or_insert((fixed, distance));
+        (PackedRoot::value(first), distance - start)
     }
 
-    fn label_barrier(&mut self, func: &Function, inst: Inst, mut traits: Traits) -> Traits {
+    fn label_barrier(&mut self, func: &Function, inst: Inst, mut traits: Traits, has_slot_operand: bool) -> Traits {
         let (dfg, data) = (&func.dfg, &func.dfg.insts[inst]);
         let mut callee = self.callee(data);
         let mapped = dfg.user_stack_map_entries(inst).unwrap_or_default().iter().map(|entry| entry.slot);
@@ -232,14 +311,16 @@ impl Model {
         if data.opcode().is_return() {
             callee = Default::default();
         }
-        let passed = dfg.inst_args(inst).len();
-        for (index, value) in dfg.inst_values(inst).enumerate() {
-            match self.values[value.index()].root {
-                Root::Slot(slot) if index < passed && callee.borrows(index) => {
-                    self.slots[slot.index()].readers += 1;
-                    traits |= BORROWS;
+        if has_slot_operand {
+            let passed = dfg.inst_args(inst).len();
+            for (index, value) in dfg.inst_values(inst).enumerate() {
+                match self.values[value.index()].root.slot() {
+                    Some(slot) if index < passed && callee.borrows(index) => {
+                        self.slots[slot.index()].readers += 1;
+                        traits |= BORROWS;
+                    }
+                    _ => self.escape(value),
                 }
-                _ => self.escape(value),
             }
         }
         if callee.writes_nothing {
@@ -266,16 +347,39 @@ fn resolve_operands(func: &mut Function, inst: Inst, traits: Traits) {
     }
 }
 
-/// [`of_opcode`] as a table.
-pub(super) struct OpcodeTraits(&'static [Traits; 256]);
+impl ValueFacts {
+    #[inline(always)]
+    pub(super) fn note_constant(&mut self, bits: i64) {
+        self.constant = match self.ty {
+            types::I64 => bits.try_into().unwrap_or(NO_CONSTANT),
+            types::I32 => bits as i32,
+            ty => signed(bits as u64, ty) as i32,
+        };
+    }
 
-impl Default for OpcodeTraits {
-    fn default() -> OpcodeTraits {
-        static TABLE: std::sync::LazyLock<[Traits; 256]> = std::sync::LazyLock::new(|| {
-            let mut table = [0; 256];
-            Opcode::all().iter().for_each(|&opcode| table[opcode as usize] = of_opcode(opcode));
-            table
-        });
-        OpcodeTraits(&TABLE)
+    /// Notes that this sum is `base` plus a constant, if `distance` is a small one.
+    #[inline(always)]
+    fn displace(&mut self, base: &ValueFacts, distance: &ValueFacts) -> bool {
+        let offset = i64::from(base.offset) + i64::from(distance.constant);
+        let is_near = distance.constant != NO_CONSTANT && offset.abs() < Location::MAX_OFFSET;
+        if is_near {
+            (self.root, self.offset) = (base.root, offset as i32);
+        }
+        is_near
     }
 }
+
+pub(super) struct BySort<T>(pub [T; 256]);
+
+impl<T: Copy + Default> Default for BySort<T> {
+    fn default() -> BySort<T> {
+        BySort([T::default(); 256])
+    }
+}
+
+/// [`of_opcode`] as a table.
+pub(super) static OPCODE_TRAITS: LazyLock<BySort<Traits>> = LazyLock::new(|| {
+    let mut table = BySort::default();
+    Opcode::all().iter().for_each(|&opcode| table.0[opcode as usize] = of_opcode(opcode));
+    table
+});

@@ -2,9 +2,9 @@
 
 use std::fmt;
 
-use cranelift_codegen::ir::{AliasRegion, Opcode, StackSlot, Type, Value};
+use cranelift_codegen::ir::{AliasRegion, Opcode, StackSlot, Type, Value, types};
 
-use super::typing::is_supported;
+use super::typing::supported_size;
 
 /// What a location's offset counts from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -13,15 +13,42 @@ pub(crate) enum Root {
     Value(Value),
 }
 
+/// Twice a root's number, plus one for a slot.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) struct PackedRoot(u32);
+
+impl PackedRoot {
+    #[inline]
+    pub fn value(value: Value) -> PackedRoot {
+        PackedRoot(value.as_u32() * 2)
+    }
+
+    #[inline]
+    pub fn of_slot(slot: StackSlot) -> PackedRoot {
+        PackedRoot(slot.as_u32() * 2 + 1)
+    }
+
+    #[inline]
+    pub fn slot(self) -> Option<StackSlot> {
+        (self.0 % 2 == 1).then(|| StackSlot::from_u32(self.0 / 2))
+    }
+
+    #[inline]
+    pub fn expand(self) -> Root {
+        self.slot().map_or(Root::Value(Value::from_u32(self.0 / 2)), Root::Slot)
+    }
+}
+
 /// The bytes that one access touches, and how it reads them.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) struct Location {
-    /// Twice the root's number, plus one for a slot.
-    root: u32,
+    root: PackedRoot,
     pub offset: i32,
     pub ty: Type,
     /// One more than the alias region's number, or zero.
     region: u16,
+    /// That of `ty`, in bytes.
+    size: u8,
     pub big_endian: bool,
     pub readonly: bool,
 }
@@ -30,27 +57,22 @@ impl Location {
     /// Offsets stay below this, so that two of them are far from wrapping even in a 32-bit address space.
     pub const MAX_OFFSET: i64 = 1 << 30;
 
-    pub fn new(root: Root, offset: i64, ty: Type, region: Option<AliasRegion>) -> Option<Location> {
-        let region = region.map_or(Ok(0), |region| u16::try_from(region.as_u32() + 1)).ok()?;
-        let root = match root {
-            Root::Slot(slot) => slot.as_u32() * 2 + 1,
-            Root::Value(value) => value.as_u32() * 2,
-        };
-        Location { root, offset: 0, ty, region, big_endian: false, readonly: false }.part(ty, offset)
+    /// The first byte of `root`, as an access with these flags would take it.
+    #[inline]
+    pub(super) fn start_of(root: PackedRoot, flags: super::label::Flags) -> Location {
+        let (region, big_endian, readonly) = (flags.region, flags.big_endian, flags.readonly && root.slot().is_none());
+        Location { root, offset: 0, ty: types::I8, region, size: 1, big_endian, readonly }
     }
 
     #[inline]
     pub fn root(self) -> Root {
-        match self.root % 2 {
-            1 => Root::Slot(StackSlot::from_u32(self.root / 2)),
-            _ => Root::Value(Value::from_u32(self.root / 2)),
-        }
+        self.root.expand()
     }
 
     /// A small number that only locations with the same root share.
     #[inline]
     pub fn root_number(self) -> usize {
-        self.root as usize
+        self.root.0 as usize
     }
 
     pub fn region(self) -> Option<AliasRegion> {
@@ -59,19 +81,21 @@ impl Location {
 
     #[inline]
     pub fn end(self) -> i32 {
-        self.offset + self.ty.bytes() as i32
+        self.offset + i32::from(self.size)
     }
 
     /// The location of type `ty` that starts `distance` bytes after this one.
+    #[inline]
     pub fn part(self, ty: Type, distance: i64) -> Option<Location> {
         let offset = distance.checked_add(self.offset.into())?;
         let is_near = -Self::MAX_OFFSET < offset && offset < Self::MAX_OFFSET;
-        (is_near && is_supported(ty)).then_some(Location { offset: offset as i32, ty, ..self })
+        let size = supported_size(ty).filter(|_| is_near)?;
+        Some(Location { offset: offset as i32, ty, size, ..self })
     }
 
     /// The same bytes, given that the present root is `root + distance`.
     pub(super) fn counted_from(self, root: Value, distance: i32) -> Option<Location> {
-        Location { root: root.as_u32() * 2, ..self }.part(self.ty, distance.into())
+        Location { root: PackedRoot::value(root), ..self }.part(self.ty, distance.into())
     }
 
     /// The more or less significant half of an integer.
@@ -100,7 +124,7 @@ impl Location {
 impl std::hash::Hash for Location {
     #[inline]
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
-        state.write_u64(u64::from(self.root) << 32 | u64::from(self.offset as u32));
+        state.write_u64(u64::from(self.root.0) << 32 | u64::from(self.offset as u32));
         self.ty.hash(state);
     }
 }
@@ -130,6 +154,11 @@ pub(crate) struct SlotUse {
 }
 
 impl SlotUse {
+    #[inline]
+    pub(super) fn contains(&self, location: Location) -> bool {
+        location.offset >= 0 && location.end() as u32 <= self.size
+    }
+
     pub fn is_accessed(&self) -> bool {
         self.readers + self.writers > 0
     }
@@ -162,15 +191,16 @@ impl super::Model {
     /// Whether `location` lies inside its slot, where no access can trap.
     #[inline]
     pub fn in_slot(&self, location: Location) -> bool {
-        self.slot_use(location).is_some_and(|slot| location.offset >= 0 && location.end() as u32 <= slot.size)
+        self.slot_use(location).is_some_and(|slot| slot.contains(location))
     }
 
     /// Whether only this function's plain accesses, and the calls that borrow it, can reach `location`.
     #[inline]
     pub fn is_private(&self, location: Location) -> bool {
-        self.in_slot(location) && self.slot_use(location).is_some_and(|slot| !slot.escapes)
+        self.slot_use(location).is_some_and(|slot| !slot.escapes && slot.contains(location))
     }
 
+    #[inline]
     pub fn may_overlap(&self, a: Location, b: Location) -> bool {
         if a.root == b.root {
             return a.overlaps(b);

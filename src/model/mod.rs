@@ -14,24 +14,31 @@ mod hints;
 mod label;
 mod loops;
 mod memory;
+mod point;
 pub(crate) mod semantics;
 mod summary;
 pub(crate) mod typing;
 mod uses;
+mod view;
 
 use cranelift_codegen::ir::instructions::InstructionData;
-use cranelift_codegen::ir::{Block, BlockCall, FuncRef, Function, Inst, Type, Value, ValueDef};
+use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, Type, Value};
 
 pub(crate) use datum::{Datum, UNTYPED, is_word, signed, truncate};
 use effects::Traits;
 pub(crate) use fields::{Kind, shape};
+use memory::PackedRoot;
 pub(crate) use memory::{Location, Root, SlotUse};
+pub(crate) use point::Point;
 pub use summary::Summary;
+pub(crate) use view::View;
 
 use crate::logic::{Graph, Lists, Node};
 
 /// No node, block or list entry.
 pub(crate) const NONE: u32 = u32::MAX;
+
+const NO_CONSTANT: i32 = i32::MIN;
 
 /// What the host says about the function and its target.
 #[derive(Clone, Copy)]
@@ -53,28 +60,16 @@ pub(crate) mod needs {
 }
 
 #[derive(Clone, Copy, Debug)]
-pub(crate) struct Point {
-    /// The instruction, or an edge's branch. Meaningless at other nodes.
-    pub inst: Inst,
-    /// A copy, which is quicker to reach. The edges in it may be out of date.
-    pub data: InstructionData,
-    /// The number of an instruction's first result, or the position of an edge's target.
-    pub leads_to: u32,
-    /// The block's position in reverse postorder. An edge is in the block that it leaves.
-    pub block: u32,
-    /// An edge's index in its branch, or an access's index in `Model::locations`.
-    pub index: u32,
-}
-
-#[derive(Clone, Copy, Debug)]
 struct ValueFacts {
     /// The instruction, head or entry that defines it.
     def: Node,
     /// Itself, until a rewrite replaces it.
     current: Value,
     /// It is `root + offset`.
-    root: Root,
+    root: PackedRoot,
     offset: i32,
+    /// The bits of an `iconst`, sign-extended, if they fit. Otherwise [`NO_CONSTANT`].
+    constant: i32,
     uses: u32,
     ty: Type,
     /// The opcode of the instruction that it is the first result of, or else [`effects::NO_SORT`].
@@ -95,7 +90,7 @@ pub(crate) struct Model {
     traits: Vec<Traits>,
     /// Each node's [`effects::sort`].
     sorts: Vec<u8>,
-    sorts_present: bitvec::BitArr!(for 256, in u64),
+    sorts_present: label::BySort<bool>,
     points: Vec<Point>,
     values: Vec<ValueFacts>,
     /// For each value, the [`Model::epoch`] in which it was made or took over another's uses. It outlasts builds.
@@ -119,7 +114,8 @@ pub(crate) struct Model {
     uses: uses::Uses,
     hints: hints::Hints,
     scratch: build::Scratch,
-    opcode_traits: label::OpcodeTraits,
+    /// What each of the function's memory flags says, once an access has had them.
+    flags: Vec<Option<label::Flags>>,
     /// The union of all nodes' traits.
     pub present: Traits,
     /// The function has a Spectre guard, so branches must teach nothing.
@@ -136,13 +132,6 @@ pub(crate) struct Model {
     pub big_endian: bool,
     pub may_hoist: bool,
     built: u8,
-}
-
-/// A function together with its model.
-#[derive(Clone, Copy)]
-pub(crate) struct View<'a> {
-    pub func: &'a Function,
-    pub model: &'a Model,
 }
 
 impl Model {
@@ -177,7 +166,7 @@ impl Model {
         }
         if missing & needs::EXPRESSIONS != 0 {
             self.forget_expressions(func);
-            (0..self.len()).for_each(|node| self.index_expression(node));
+            (0..self.len()).for_each(|node| self.index_expression(func, node));
         }
         self.built |= missing;
     }
@@ -262,7 +251,7 @@ impl Model {
 
     /// The slot that `value` points into, if that is known.
     pub fn slot_behind(&self, value: Value) -> Option<Root> {
-        Some(self.values[value.as_u32() as usize].root).filter(|root| matches!(root, Root::Slot(_)))
+        self.values[value.as_u32() as usize].root.slot().map(Root::Slot)
     }
 
     #[inline]
@@ -279,16 +268,7 @@ impl Model {
     /// The first two operands of the instruction at `node`, in the common formats. One alone is given twice.
     #[inline(always)]
     pub fn leading_operands(&self, node: Node) -> Option<[Value; 2]> {
-        use InstructionData::*;
-        let [first, second] = match self.point(node).data {
-            Unary { arg, .. }
-            | Load { arg, .. }
-            | Brif { arg, .. }
-            | BranchTable { arg, .. }
-            | CondTrap { arg, .. } => [arg; 2],
-            Binary { args, .. } | IntCompare { args, .. } | Store { args, .. } => args,
-            _ => return None,
-        };
+        let [first, second] = self.point(node).leading_operands()?;
         Some([self.current(first), self.current(second)])
     }
 
@@ -314,7 +294,7 @@ impl Model {
     /// Whether some node is of this sort, if one is given.
     #[inline]
     pub fn has_sort(&self, sort: Option<u8>) -> bool {
-        sort.is_none_or(|sort| self.sorts_present[usize::from(sort)])
+        sort.is_none_or(|sort| self.sorts_present.0[usize::from(sort)])
     }
 
     pub fn private_slots(&self) -> usize {
@@ -328,111 +308,12 @@ impl ValueFacts {
         ValueFacts {
             def: NONE,
             current: value,
-            root: Root::Value(value),
+            root: PackedRoot::value(value),
             offset: 0,
+            constant: NO_CONSTANT,
             uses: 0,
-
             ty: UNTYPED,
             sort: effects::NO_SORT,
-        }
-    }
-}
-
-impl<'a> View<'a> {
-    #[inline]
-    pub fn destinations(self, branch: Inst) -> &'a [BlockCall] {
-        let dfg = &self.func.dfg;
-        dfg.insts[branch].branch_destination(&dfg.jump_tables, &dfg.exception_tables)
-    }
-
-    /// The edge that a `skip` or copy node lies on.
-    #[inline]
-    pub fn edge(self, node: Node) -> BlockCall {
-        let point = self.model.point(node);
-        self.destinations(point.inst)[point.index as usize]
-    }
-
-    #[inline]
-    pub fn target(self, node: Node) -> Block {
-        self.model.blocks[self.model.point(node).leads_to as usize].block
-    }
-
-    /// The values that `node` defines. A head has the parameters that its incoming copies define.
-    #[inline]
-    pub fn results(self, node: Node) -> &'a [Value] {
-        let traits = self.model.traits(node);
-        if traits & (effects::ENTRY | effects::HEAD) != 0 {
-            self.func.dfg.block_params(self.model.block_of(node).block)
-        } else if traits & effects::COPY != 0 {
-            self.func.dfg.block_params(self.target(node))
-        } else if traits & (effects::EXIT | effects::EDGE) != 0 || traits == 0 {
-            &[]
-        } else {
-            self.func.dfg.inst_results(self.model.point(node).inst)
-        }
-    }
-
-    /// The argument that the edge at `node` passes for `param`, if it is one of its target's and gets a value.
-    #[inline]
-    pub fn argument(self, node: Node, param: Value) -> Option<Value> {
-        let index = self.func.dfg.block_params(self.target(node)).iter().take(8).position(|own| *own == param);
-        let index = index.or_else(|| match self.func.dfg.value_def(param) {
-            ValueDef::Param(block, index) if block == self.target(node) => Some(index),
-            _ => None,
-        })?;
-        Some(self.model.current(self.edge(node).args(&self.func.dfg.value_lists).nth(index)?.as_value()?))
-    }
-
-    /// Calls `visit` with each node that assigns `value`, until that says yes.
-    #[inline]
-    pub fn any_def(self, value: Value, mut visit: impl FnMut(Node) -> bool) -> bool {
-        match self.model.def(value) {
-            NONE => false,
-            head if self.model.traits(head) & effects::HEAD != 0 => self.model.graph.ahead(head, true).any(visit),
-            node => visit(node),
-        }
-    }
-
-    /// Whether every path to `below` has passed `above`, and so whatever code is put there.
-    pub fn dominates(self, above: Node, below: Node) -> bool {
-        let (model, mut block) = (self.model, self.model.point(above).block);
-        if model.traits(above) & effects::EDGE != 0 && self.destinations(model.point(above).inst).len() > 1 {
-            block = model.position(self.target(above));
-            if model.incoming_edges(block) > 1 {
-                return false;
-            }
-        }
-        above < below && below != NONE && model.dominators.dominates(block, model.point(below).block)
-    }
-
-    /// `datum` as a rule author would write it.
-    pub fn show(self, datum: Datum) -> String {
-        match datum {
-            Datum::Expression(inst) => {
-                let text = self.func.dfg.display_inst(inst).to_string();
-                text.split_once(" = ").map_or(&*text, |sides| sides.1).split("  ;").next().unwrap_or_default().into()
-            }
-            Datum::Edge(branch, index) => {
-                self.destinations(branch)[index as usize].display(&self.func.dfg.value_lists).to_string()
-            }
-            _ => datum.to_string(),
-        }
-    }
-
-    /// The node's statement as CLIF writes it.
-    pub fn describe(self, node: Node) -> String {
-        let (traits, block) = (self.model.traits(node), self.model.block_of(node).block);
-        let pool = &self.func.dfg.value_lists;
-        match traits {
-            _ if traits & effects::ENTRY != 0 => "entry".into(),
-            _ if traits & effects::EXIT != 0 => "exit".into(),
-            _ if traits & effects::HEAD != 0 => format!("{block}: head"),
-            _ if traits & effects::EDGE != 0 => format!("{block}: edge to {}", self.target(node)),
-            _ if traits & effects::COPY != 0 => format!("{block}: pass {}", self.edge(node).display(pool)),
-            _ => {
-                let text = self.func.dfg.display_inst(self.model.point(node).inst).to_string();
-                format!("{block}: {}", text.split("  ;").next().unwrap_or_default())
-            }
         }
     }
 }

@@ -18,6 +18,15 @@ pub(crate) fn is_supported(ty: Type) -> bool {
     ty.is_lane() || TYPES.contains(&ty)
 }
 
+/// The size in bytes of one of [`TYPES`].
+#[inline]
+pub(super) fn supported_size(ty: Type) -> Option<u8> {
+    match ty {
+        I8 | I16 | I32 | I64 => Some(ty.lane_bits() as u8 / 8),
+        _ => is_supported(ty).then(|| ty.bytes() as u8),
+    }
+}
+
 /// The type of the bytes that a plain load or store touches, given the type of its value.
 pub(crate) fn accessed_type(opcode: Opcode, value: Type) -> Type {
     use Opcode::*;

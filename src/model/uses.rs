@@ -4,7 +4,7 @@ use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{DataFlowGraph, ExceptionTableItem, Function, Inst, Value};
 use cranelift_codegen::packed_option::PackedOption;
 
-use super::effects::{CALL, COPY, EDGE, ENTRY, EXIT, HEAD, JUMP, LOAD, STORE};
+use super::effects::{COPY, EDGE, ENTRY, EXIT, HEAD, LOAD, STORE};
 use super::{Location, Model, NONE, View};
 use crate::logic::Node;
 
@@ -62,11 +62,15 @@ impl Model {
                         .into_iter()
                         .for_each(|arg| chains.prepend(self.current(arg).index(), node, Some(*param)));
                 }
-            } else if traits != 0 && traits & (ENTRY | EXIT | HEAD | EDGE | JUMP) == 0 {
-                let inst = self.point(node).inst;
-                dfg.inst_args(inst).iter().for_each(|arg| chains.prepend(self.current(*arg).index(), node, None));
-                if traits & CALL != 0 {
-                    contexts(dfg, inst).for_each(|arg| chains.prepend(self.current(arg).index(), node, None));
+            } else if traits != 0 && traits & (ENTRY | EXIT | HEAD | EDGE) == 0 {
+                let point = self.point(node);
+                let mut add = |arg: Value| chains.prepend(self.current(arg).index(), node, None);
+                match point.operands.get(..point.arity.into()) {
+                    Some(listed) => listed.iter().copied().map(Value::from_u32).for_each(add),
+                    None => {
+                        dfg.inst_args(point.inst).iter().copied().for_each(&mut add);
+                        contexts(dfg, point.inst).for_each(add);
+                    }
                 }
             }
         }

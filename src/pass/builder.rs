@@ -157,10 +157,7 @@ impl Builder {
                 if let Some(earlier) = entries.iter().position(|entry| *entry.name == *name)
                     && entries.remove(earlier).line == library::ADDED
                 {
-                    return Err(BuildError::DuplicateRule {
-                        name: name.into(),
-                        file: file.checked.source.name.clone(),
-                    });
+                    return Err(BuildError::DuplicateRule { name: name.into(), file: file.source().name.clone() });
                 }
                 entries.push(Entry::new(file, index));
             }

@@ -3,6 +3,7 @@
 use std::sync::LazyLock;
 
 use super::Rules;
+use crate::search::shipped_plans;
 
 /// A choice of shipped rules.
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -23,19 +24,9 @@ impl Preset {
     }
 }
 
-macro_rules! files {
-    ($($name:literal),*) => {
-        [$((concat!("rules/", $name, ".rules"), include_str!(concat!("../../rules/", $name, ".rules")))),*]
-    };
-}
-
 pub(super) fn shipped() -> &'static [Rules] {
     static SHIPPED: LazyLock<Vec<Rules>> = LazyLock::new(|| {
-        let files = files!["slots", "memory", "motion", "values", "dead", "branches", "blocks"];
-        files
-            .iter()
-            .map(|(name, text)| Rules::load(name, text, false).expect("the shipped rules are checked by tests"))
-            .collect()
+        shipped_plans().into_iter().map(|(name, text, plans)| Rules::precompiled(name, text, plans)).collect()
     });
     &SHIPPED
 }
@@ -143,10 +134,7 @@ mod tests {
     use super::*;
 
     #[test]
-    fn shipped_rules_pass_the_thorough_checks() {
-        for source in shipped().iter().map(|rules| &rules.checked.source) {
-            Rules::parse(&source.name, &source.text).unwrap();
-        }
+    fn the_prelude_passes_the_checks_on_its_own() {
         Rules::parse("rules/prelude.rules", include_str!("../../rules/prelude.rules")).unwrap();
     }
 

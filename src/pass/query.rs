@@ -41,7 +41,7 @@ impl Query {
 
     /// Checks `formula`, which can use the labels and facts of `rules`.
     pub fn parse_with(formula: &str, rules: &super::Rules) -> Result<Query, RuleError> {
-        Query::with_labels(formula, &rules.checked.source.text)
+        Query::with_labels(formula, &rules.source().text)
     }
 
     fn with_labels(text: &str, labels: &str) -> Result<Query, RuleError> {

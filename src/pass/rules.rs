@@ -1,10 +1,11 @@
 //! Rule files, checked and planned.
 
 use std::fmt;
-use std::sync::Arc;
+use std::sync::{Arc, OnceLock};
 
 use super::Preset;
-use crate::plan::{self, Checked, Plans};
+use crate::plan::goal::Plans;
+use crate::plan::{self, Checked};
 use crate::syntax::{RuleError, Source};
 
 /// The rules of one file. Their names, kinds and types have been checked, but they have not been proved.
@@ -15,9 +16,13 @@ use crate::syntax::{RuleError, Source};
 /// # Ok::<(), clif_rules::RuleError>(())
 /// ```
 #[derive(Clone)]
-pub struct Rules {
-    pub(crate) checked: Arc<Checked>,
-    pub(crate) plans: Arc<Plans>,
+pub struct Rules(Arc<File>);
+
+struct File {
+    source: Source,
+    plans: Plans,
+    /// A shipped file runs without it, and so is only checked again for a proof or an explanation.
+    checked: OnceLock<Checked>,
 }
 
 /// Rules that the prover has proved, every one.
@@ -43,14 +48,27 @@ pub struct RuleInfo {
 impl Rules {
     /// Checks the rules in `text`. Errors call it `file_name`.
     pub fn parse(file_name: &str, text: &str) -> Result<Rules, RuleError> {
-        Rules::load(file_name, text, true)
+        let source = Source { name: file_name.into(), text: text.into() };
+        let (checked, plans) = plan::load(&source)?;
+        Ok(Rules(Arc::new(File { source, plans, checked: checked.into() })))
     }
 
-    pub(super) fn load(file_name: &str, text: &str, thorough: bool) -> Result<Rules, RuleError> {
+    /// A shipped file, with the plans that were made from it when the crate was built.
+    pub(super) fn precompiled(file_name: &str, text: &str, plans: Plans) -> Rules {
         let source = Source { name: file_name.into(), text: text.into() };
-        let checked = plan::check(source, thorough).map_err(|(source, faults)| RuleError::new(&source, &faults))?;
-        let plans = plan::plan(&checked).map_err(|faults| RuleError::new(&checked.source, &faults))?;
-        Ok(Rules { checked: checked.into(), plans: plans.into() })
+        Rules(Arc::new(File { source, plans, checked: OnceLock::new() }))
+    }
+
+    pub(crate) fn source(&self) -> &Source {
+        &self.0.source
+    }
+
+    pub(crate) fn plans(&self) -> &Plans {
+        &self.0.plans
+    }
+
+    pub(crate) fn checked(&self) -> &Checked {
+        self.0.checked.get_or_init(|| plan::check(self.source().clone()).expect("it was checked to be compiled"))
     }
 
     /// The rule files that ship with the crate.
@@ -60,12 +78,12 @@ impl Rules {
 
     /// The names of the rules, in order.
     pub fn names(&self) -> impl Iterator<Item = &str> {
-        self.checked.rules.iter().map(|rule| &*rule.name)
+        self.plans().rules.iter().map(|rule| &*rule.name)
     }
 
     /// The first sentence of the comment above a rule.
     pub(super) fn summary(&self, rule: usize) -> String {
-        let before = &self.checked.source.text[..self.checked.rules[rule].span.start as usize];
+        let before = &self.source().text[..self.checked().rules[rule].span.start as usize];
         let above = before.rsplit('\n').skip(1).map_while(|line| line.trim().strip_prefix(';'));
         let comment = above.fold(String::new(), |later, line| format!("{} {later}", line.trim()));
         comment.split_inclusive(". ").next().unwrap_or_default().trim_end().into()

@@ -54,14 +54,14 @@ pub(super) struct Line {
 impl Entry {
     /// An added rule.
     pub fn new(file: &Rules, index: usize) -> Entry {
-        let name = file.checked.rules[index].name.clone();
+        let name = file.plans().rules[index].name.clone();
         Entry { name, file: file.clone(), index, preset: None, enabled: true, line: library::ADDED, wakes: !0 }
     }
 
     pub fn info(&self) -> RuleInfo {
         RuleInfo {
             name: self.name.to_string(),
-            file: self.file.checked.source.name.clone(),
+            file: self.file.source().name.clone(),
             summary: self.file.summary(self.index),
             preset: self.preset,
             enabled: self.enabled,
@@ -73,9 +73,9 @@ impl Entry {
             let unknown = || BuildError::UnknownHeuristic { rule: self.name.to_string(), name: name.into() };
             heuristics.iter().rfind(|known| known.0 == name).map(|known| known.1.clone()).ok_or_else(unknown)
         };
-        let cases = self.file.checked.rules[self.index].cases.iter().zip(&self.file.plans.rules[self.index]);
-        let scheduled = cases.enumerate().map(|(number, (case, plan))| {
-            let heuristics = case.heuristics.iter().map(|name| find(name)).collect::<Result<_, _>>()?;
+        let cases = self.file.plans().rules[self.index].cases.iter();
+        let scheduled = cases.enumerate().map(|(number, plan)| {
+            let heuristics = plan.heuristics.iter().map(|name| find(name)).collect::<Result<_, _>>()?;
             Ok(Scheduled {
                 rule,
                 plan: plan.clone(),
@@ -91,11 +91,11 @@ impl Entry {
 
 impl Scheduled {
     pub fn program(&self) -> &Program {
-        &self.file.plans.program
+        &self.file.plans().program
     }
 
     pub fn case(&self) -> &crate::plan::Case {
-        &self.file.checked.rules[self.index.0].cases[self.index.1]
+        &self.file.checked().rules[self.index.0].cases[self.index.1]
     }
 }
 

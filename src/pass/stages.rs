@@ -117,7 +117,7 @@ impl Driver<'_> {
                 continue;
             }
             if indexes_expressions {
-                model.index_expression(node);
+                model.index_expression(self.func, node);
             }
             self.try_at(stage, here, node);
         }

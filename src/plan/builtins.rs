@@ -39,6 +39,7 @@ macro_rules! predicates {
                 match name { $($($name => Some(Predicate::$variant),)*)* _ => None }
             }
 
+            #[inline]
             pub fn signature(self) -> &'static Signature {
                 match self {
                     $($(Predicate::$variant => &Signature {

@@ -27,7 +27,10 @@ impl Planner<'_> {
             let (own, after) = self.candidates(conjunct, *bound)?;
             let fresh = after & conjunct.free & !*bound;
             *bound |= fresh;
-            (fresh != 0).then(|| goals.push(Goal::Choice(Choice::Distinct(registers(fresh), own))))
+            (fresh != 0).then(|| match has_many_solutions(&own) {
+                true => goals.push(Goal::Choice(Choice::Distinct(registers(fresh), own))),
+                false => goals.extend(own),
+            })
         })
     }
 
@@ -189,6 +192,13 @@ impl Planner<'_> {
             _ => None,
         }
     }
+}
+
+fn has_many_solutions(goals: &[Goal]) -> bool {
+    goals.iter().any(|goal| match goal {
+        Goal::Choice(Choice::Search(Nodes::Next { first_only: true, .. }, inner)) => has_many_solutions(inner),
+        goal => matches!(goal, Goal::Choice(_)),
+    })
 }
 
 /// Whether `formula` is an `or` with a side that leaves a variable open. Candidates from the others would lose that

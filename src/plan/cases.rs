@@ -8,13 +8,6 @@ use crate::logic::Paths;
 use crate::model::{Kind, effects};
 use crate::syntax::{Fault, Span};
 
-/// The plans of one rule file: for each rule, one for each case.
-#[derive(Debug)]
-pub(crate) struct Plans {
-    pub program: Program,
-    pub rules: Vec<Vec<std::sync::Arc<Plan>>>,
-}
-
 pub(crate) fn plan(checked: &Checked) -> Result<Plans, Vec<Fault>> {
     let mut planner = Planner::new(&checked.definitions);
     let blame = |(index, stuck): (usize, Stuck)| vec![explain(stuck, &checked.definitions[index].variables)];
@@ -24,11 +17,10 @@ pub(crate) fn plan(checked: &Checked) -> Result<Plans, Vec<Fault>> {
         let plan = |case: &Case| {
             planner.case(case, shared_needs).map(Into::into).map_err(|stuck| explain(stuck, &case.variables))
         };
-        rule.cases
-            .iter()
-            .map(plan)
-            .collect::<Result<_, _>>()
-            .map_or_else(|fault| faults.push(fault), |plans| rules.push(plans));
+        match rule.cases.iter().map(plan).collect() {
+            Ok(cases) => rules.push(RulePlan { name: rule.name.clone(), cases }),
+            Err(fault) => faults.push(fault),
+        }
     }
     if faults.is_empty() { Ok(Plans { program: planner.program, rules }) } else { Err(faults) }
 }
@@ -147,7 +139,7 @@ impl<'a> Planner<'a> {
             matches!(formula.form, Form::Primitive(Predicate::Unused, _)) && formula.free == results
         };
         plan.is_about_unused = is_instruction && formulas.iter().any(is_unused);
-        plan.batching = self.batching(case);
+        (plan.batching, plan.heuristics) = (self.batching(case), case.heuristics.clone());
         plan.is_local = matches!(plan.batching, Batching::WithOthers | Batching::WithinRule)
             && (plan.batching == Batching::WithOthers || plan.needs == 0 && plan.is_about_unused)
             && !calls
@@ -194,6 +186,7 @@ impl<'a> Planner<'a> {
                 needs,
                 phases,
                 rewrites: Vec::new(),
+                heuristics: Vec::new(),
                 batching,
                 is_local: false,
             },

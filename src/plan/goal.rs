@@ -34,6 +34,14 @@ pub(crate) struct InstructionPlan {
     pub results: Box<[Operand]>,
 }
 
+/// A predicate's arguments, in order: those that it needs, and those that it finds.
+#[derive(Clone, Debug)]
+pub(crate) struct PrimitivePlan {
+    pub predicate: Predicate,
+    pub inputs: Box<[Operand]>,
+    pub outputs: Box<[Operand]>,
+}
+
 /// Something to show at a node. It has any number of solutions, each of which binds the same variables.
 #[derive(Clone, Debug)]
 pub(crate) enum Goal {
@@ -44,7 +52,7 @@ pub(crate) enum Goal {
     /// Matches the result and the expression of this node, or of the operand's definition.
     Expression(Option<Operand>, Box<[Operand; 2]>),
     IsParam(Operand),
-    Primitive(Predicate, Box<[Operand]>),
+    Primitive(PrimitivePlan),
     /// Evaluates the first and matches the second against it.
     Equal(Box<[Operand; 2]>),
     Not(Goals),
@@ -59,6 +67,8 @@ pub(crate) enum Goal {
     Tabled(usize, Box<[Operand]>),
     /// The rest can have several solutions.
     Choice(Choice),
+    /// The goals of a shipped rule as a Rust function, by its number. No other goal stands beside it.
+    Compiled(usize),
 }
 
 pub(crate) type Goals = Box<[Goal]>;
@@ -68,7 +78,7 @@ pub(crate) enum Choice {
     Any(Box<[Goals]>),
     Param(Operand),
     Decl(Operand),
-    Primitive(Predicate, Box<[Operand]>),
+    Primitive(PrimitivePlan),
     Search(Nodes, Goals),
     /// Drops solutions that repeat what these registers held in an earlier one.
     Distinct(Box<[Register]>, Goals),
@@ -134,6 +144,8 @@ pub(crate) enum Atom {
     /// A load or store, by its trait, that may overlap the location.
     Overlaps(Traits, Operand),
     Matched(Box<MatchedAtom>),
+    /// A formula over the other atoms, with no temporal operator, and the number of the Rust function that decides it.
+    Compiled(logic::Formula<usize>, usize),
 }
 
 /// The general atom. As much of it as can be is run once per node, and that picks the bindings to run the rest for.
@@ -142,15 +154,27 @@ pub(crate) struct MatchedAtom {
     pub at: Traits,
     /// Its key is the location that the node accesses.
     pub is_access: bool,
-    /// It mentions none of the arguments.
-    pub is_uniform: bool,
-    pub probe: Goals,
     pub key: Option<Key>,
-    /// The arguments that the probe binds, and that a binding must agree with.
-    pub probed: Box<[usize]>,
-    pub rest: Goals,
+    pub matcher: Matcher,
     /// Each temporary, and the steps that assign it.
     pub saves: Vec<(Register, Box<[Step]>)>,
+}
+
+#[derive(Debug)]
+pub(crate) enum Matcher {
+    Goals(Probe),
+    /// The number of a Rust function that does the same.
+    Compiled(usize),
+}
+
+#[derive(Debug)]
+pub(crate) struct Probe {
+    /// It mentions none of the arguments.
+    pub is_uniform: bool,
+    pub first: Goals,
+    /// The arguments that `first` binds, and that a binding must agree with.
+    pub probed: Box<[usize]>,
+    pub rest: Goals,
 }
 
 /// What the probe leaves in `register` equals the check's argument number `arg`, or only has the same root.
@@ -238,6 +262,8 @@ pub(crate) struct Plan {
     /// The last has no question.
     pub phases: Vec<Phase>,
     pub rewrites: Vec<RewritePlan>,
+    /// The names of the host's heuristics that choose among its matches.
+    pub heuristics: Vec<Box<str>>,
     pub batching: Batching,
     /// It looks only at its surroundings and emits only pure code, so it can run while the function is being changed.
     pub is_local: bool,
@@ -294,6 +320,19 @@ pub(crate) struct GuessPlan {
     pub given: super::Vars,
     pub goals: Goals,
     pub most: usize,
+}
+
+/// The plans of one rule file.
+#[derive(Debug)]
+pub(crate) struct Plans {
+    pub program: Program,
+    pub rules: Vec<RulePlan>,
+}
+
+#[derive(Debug)]
+pub(crate) struct RulePlan {
+    pub name: Arc<str>,
+    pub cases: Vec<Arc<Plan>>,
 }
 
 /// What the plans of one file share.

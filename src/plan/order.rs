@@ -293,13 +293,19 @@ impl Planner<'_> {
             return Ok(Goal::Class(traits));
         }
         let is_open = |index: usize| args[index].vars() & !*bound != 0;
-        let has_choice = match predicate {
-            Def | Use | Operand => is_open(0),
-            Passes | Brings | Flows => is_open(1),
-            _ => false,
+        // Which arguments it finds, and whether in more than one way.
+        let (found, has_choice) = match predicate {
+            Def | Use => (u8::from(is_open(0)), is_open(0)),
+            Passes | Brings => (if is_open(1) { 3 } else { 1 }, is_open(1)),
+            Flows | Operand => (signature.binds, true),
+            _ => (signature.binds, false),
         };
-        let args = self.operands(args, bound, span)?;
-        Ok(if has_choice { Goal::Choice(Choice::Primitive(predicate, args)) } else { Goal::Primitive(predicate, args) })
+        let mut side = |is_found: bool| {
+            let own = args.iter().enumerate().filter(|(index, _)| (found & 1 << index != 0) == is_found);
+            own.map(|(_, arg)| self.operand(arg, bound, span)).collect::<Planned<_>>()
+        };
+        let plan = PrimitivePlan { predicate, inputs: side(false)?, outputs: side(true)? };
+        Ok(if has_choice { Goal::Choice(Choice::Primitive(plan)) } else { Goal::Primitive(plan) })
     }
 }
 

@@ -126,16 +126,8 @@ impl Planner<'_> {
         let (at, is_uniform) = (scope::traits(formula), body.free & vars == 0);
         let is_access = near.is_some() && exact.is_none()
             || exact.is_some_and(|key| matches!(self.best_index(body, 1 << key.register), Some(Nodes::Near(_))));
-        Ok(MatchedAtom {
-            is_access,
-            at,
-            is_uniform,
-            probe: probe.into(),
-            key: exact.or(near),
-            probed,
-            rest: rest.into(),
-            saves,
-        })
+        let matcher = Matcher::Goals(Probe { is_uniform, first: probe.into(), probed, rest: rest.into() });
+        Ok(MatchedAtom { is_access, at, key: exact.or(near), matcher, saves })
     }
 
     /// Adds `conjunct` to the probe, if it is cheap to run before any binding is chosen.

@@ -79,7 +79,7 @@ impl Prover {
 
     /// Proves every rule, fact and analysis of a file.
     pub fn prove(&self, rules: &Rules) -> Result<ProvedRules, ProveError> {
-        let entry = self.cache.as_ref().map(|folder| cache::Entry::new(folder, &rules.checked.source.text));
+        let entry = self.cache.as_ref().map(|folder| cache::Entry::new(folder, &rules.source().text));
         if !entry.as_ref().is_some_and(cache::Entry::exists) {
             let mut findings = self.examine(rules).collect::<Result<Vec<_>, _>>()?;
             findings.retain(|finding| finding.verdict != Verdict::Proved);
@@ -87,7 +87,7 @@ impl Prover {
                 return Err(ProveError::NotProved(findings));
             }
             if let Some(Err(error)) = entry.map(|entry| entry.write()) {
-                log::warn!("cannot cache the proof of {}: {error}", rules.checked.source.name);
+                log::warn!("cannot cache the proof of {}: {error}", rules.source().name);
             }
         }
         Ok(ProvedRules(rules.clone()))
@@ -95,7 +95,7 @@ impl Prover {
 
     /// Tries the facts and analyses of a file and then its rules, one for each step of the iterator.
     pub fn examine<'a>(&'a self, rules: &'a Rules) -> impl Iterator<Item = Result<Finding, ProveError>> + 'a {
-        let (checked, mut examiner) = (&*rules.checked, Examiner::new(self, &rules.checked));
+        let (checked, mut examiner) = (rules.checked(), Examiner::new(self, rules.checked()));
         let facts = examiner.facts();
         facts.into_iter().chain((0..checked.rules.len()).map(move |index| examiner.rule(index)))
     }

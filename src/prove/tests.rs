@@ -153,7 +153,7 @@ fn filetest_of(
 ) -> Option<String> {
     let (rules, mut choices) = (Rules::parse("", "rule any X = bnot A => X = A").unwrap(), Choices::default());
     let mut scenario =
-        Scenario::new(&[], Frame::of_case(&rules.checked.rules[0].cases[0], &[]), Default::default(), &mut choices);
+        Scenario::new(&[], Frame::of_case(&rules.checked().rules[0].cases[0], &[]), Default::default(), &mut choices);
     let (state, trap) =
         (scenario.any_statement().before(), TrapCode::user(3).filter(|_| shape(opcode).operands.contains(&Kind::Trap)));
     let (calls, mut given, mut shown) =

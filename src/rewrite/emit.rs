@@ -7,7 +7,6 @@ use cranelift_codegen::ir::{
 };
 
 use crate::logic::Node;
-use crate::model::effects::NO_SORT;
 use crate::model::{Datum, Location, Model, Root, View, truncate};
 use crate::search::{NewInstruction, Operation};
 
@@ -74,8 +73,7 @@ impl Emitter<'_> {
         self.func.layout.insert_inst(inst, self.position.before);
         super::edges::copy_source_location(self.func, self.position.source, inst);
         for (index, result) in self.func.dfg.inst_results(inst).iter().enumerate() {
-            let sort = if index == 0 { data.opcode() as u8 } else { NO_SORT };
-            self.model.define(*result, self.node, self.func.dfg.value_type(*result), sort);
+            self.model.define(*result, self.node, self.func.dfg.value_type(*result), (index == 0).then_some(&data));
         }
         if !matches!(data.opcode(), Opcode::Iconst | Opcode::F32const | Opcode::F64const | Opcode::Vconst) {
             self.model.stale |= self.last.replace(inst).is_some();

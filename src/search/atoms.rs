@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
-use super::Search;
+use smallvec::SmallVec;
+
 use super::keys::{KeyTable, bits};
+use super::{Search, compiled};
 use crate::logic::{self, Formula, Node, Word};
 use crate::model::effects::{ANY, COPY, ENTRY, EXIT, HEAD, Traits};
 use crate::model::{Datum, Location, NONE, needs};
-use crate::plan::goal::{Atom, Check, Key, MatchedAtom, Operand};
-use smallvec::SmallVec;
+use crate::plan::goal::{Atom, Check, Key, MatchedAtom, Matcher, Operand, Probe};
 
 /// What one atom knows about the bindings.
 #[derive(Default)]
@@ -37,7 +38,7 @@ pub(super) struct Labelling<'l, 'a> {
     pub search: &'l mut Search<'a>,
     pub check: &'l Check,
     pub state: &'l mut AtomState,
-    bindings: &'l [Datum],
+    pub bindings: &'l [Datum],
     /// The nodes with one of these traits are busy, like the marked ones.
     loud: Traits,
 }
@@ -67,7 +68,7 @@ impl Reach {
     }
 }
 
-#[inline]
+#[inline(always)]
 fn key_of(datum: Datum, root_only: bool) -> u64 {
     match datum {
         Datum::Value(value) => value.as_u32().into(),
@@ -94,11 +95,11 @@ impl<'l, 'a> Labelling<'l, 'a> {
             let at = match atom {
                 Atom::Class(at) | Atom::Overlaps(at, _) => *at,
                 Atom::Matched(atom) => atom.at,
-                Atom::Fixed(_) | Atom::Redefines(_) => 0,
+                Atom::Fixed(_) | Atom::Redefines(_) | Atom::Compiled(..) => 0,
             };
             (prepared.word, prepared.unplaced, prepared.at) = (0, 0, at);
             prepared.locations.clear();
-            if !matches!(atom, Atom::Class(_) | Atom::Fixed(_)) {
+            if !matches!(atom, Atom::Class(_) | Atom::Fixed(_) | Atom::Compiled(..)) {
                 prepared.table.clear();
             }
         }
@@ -156,6 +157,7 @@ impl<'l, 'a> Labelling<'l, 'a> {
                 (Atom::Fixed(_), Prepared { word, .. }) => {
                     Reach { at: 0, elsewhere: (*word == 0 || *word == all).then_some(*word != 0) }
                 }
+                (Atom::Compiled(inner, _), _) => self.reach(inner, all),
                 (_, Prepared { at: ANY, .. }) => unknown,
                 (_, Prepared { at, .. }) => Reach { at: at & self.search.view.model.present, elsewhere: Some(false) },
             },
@@ -193,7 +195,7 @@ impl<'l, 'a> Labelling<'l, 'a> {
         self.search.state.work += 1;
         for (number, atom) in self.check.atoms.iter().enumerate() {
             match atom {
-                Atom::Class(_) => {}
+                Atom::Class(_) | Atom::Compiled(..) => {}
                 Atom::Fixed(goals) => {
                     self.state.atoms[number].word |= Word::from(self.search.holds(goals, 0)) << binding
                 }
@@ -240,10 +242,23 @@ impl<'l, 'a> Labelling<'l, 'a> {
         }
     }
 
-    /// `Model::may_overlap`, for a word of locations.
-    #[inline]
-    fn overlapping(&self, prepared: &Prepared, access: Location, wanted: Word) -> Word {
-        let model = self.search.view.model;
+    /// The answer of an [`Atom::Fixed`].
+    #[inline(always)]
+    pub fn fixed(&self, number: usize) -> Word {
+        self.state.atoms[number].word
+    }
+
+    /// The answer of an [`Atom::Redefines`].
+    #[inline(always)]
+    pub fn redefined(&self, number: usize, node: Node, wanted: Word) -> Word {
+        let prepared = &self.state.atoms[number];
+        if prepared.word & wanted == 0 { 0 } else { prepared.table.get(self.search.view.defining_node(node).into()) }
+    }
+
+    /// The answer of an [`Atom::Overlaps`] at an access: `Model::may_overlap`, for a word of locations.
+    pub fn overlapping(&self, number: usize, node: Node, wanted: Word) -> Word {
+        let (model, prepared) = (self.search.view.model, &self.state.atoms[number]);
+        let access = model.access(node);
         let those = |among: Word, test: fn(Location, Location) -> bool| {
             bits(among).fold(0, |word, bit| {
                 word | Word::from(prepared.locations[bit].is_some_and(|own| test(own, access))) << bit
@@ -261,23 +276,24 @@ impl<'l, 'a> Labelling<'l, 'a> {
     }
 
     /// Goes through the probe's solutions until each of `wanted` has satisfied the rest. The last success stays bound.
-    #[inline]
-    fn matching(&mut self, number: usize, atom: &MatchedAtom, node: Node, wanted: Word) -> Word {
-        let (table, registers, bindings) = (&self.state.atoms[number].table, &self.check.registers, self.bindings);
+    ///
+    /// `meta/checks.rs` writes the same steps out as Rust.
+    fn probe(&mut self, number: usize, key: Option<Key>, probe: &Probe, node: Node, wanted: Word) -> Word {
+        let (state, registers, bindings) = (&*self.state, &self.check.registers, self.bindings);
         let (width, mut answer) = (registers.len(), 0);
-        self.search.solve(&atom.probe, node, &mut |search| {
+        self.search.solve(&probe.first, node, &mut |search| {
             let keyed =
-                atom.key.map_or(Word::MAX, |key| table.get(key_of(search.state.frame[key.register], key.root_only)));
-            if atom.is_uniform && keyed & wanted != 0 {
-                answer |= if search.holds(&atom.rest, node) { wanted } else { 0 };
+                key.map_or(Word::MAX, |key| state.keyed(number, search.state.frame[key.register], key.root_only));
+            if probe.is_uniform {
+                answer |= if keyed & wanted != 0 && search.holds(&probe.rest, node) { wanted } else { 0 };
                 return answer == wanted;
             }
             for bit in bits(keyed & wanted & !answer) {
                 let (binding, frame) = (&bindings[bit * width..][..width], &mut search.state.frame);
                 search.state.work += 1;
-                if atom.probed.iter().all(|arg| frame[registers[*arg]].same(&binding[*arg])) {
+                if probe.probed.iter().all(|arg| frame[registers[*arg]].same(binding[*arg])) {
                     registers.iter().zip(binding).for_each(|(register, datum)| frame[*register] = *datum);
-                    answer |= Word::from(atom.rest.is_empty() || search.holds(&atom.rest, node)) << bit;
+                    answer |= Word::from(search.holds(&probe.rest, node)) << bit;
                 }
             }
             answer == wanted
@@ -285,10 +301,35 @@ impl<'l, 'a> Labelling<'l, 'a> {
         answer
     }
 
-    /// Binds all the variables of `atom` as they were when it held for `binding` at `node`.
+    #[inline]
+    fn matching(&mut self, number: usize, atom: &MatchedAtom, node: Node, wanted: Word) -> Word {
+        match &atom.matcher {
+            Matcher::Goals(probe) => self.probe(number, atom.key, probe, node, wanted),
+            Matcher::Compiled(function) => compiled::ATOMS[*function](self, node, wanted),
+        }
+    }
+
+    /// Notes the bindings under which an atom that saves something held.
+    #[inline(always)]
+    pub fn enable(&mut self, number: usize, node: Node, answer: Word) -> Word {
+        if answer != 0 {
+            self.state.enabled.push((number, node, answer));
+        }
+        answer
+    }
+
+    /// Binds the variables that the saves of `atom` read, as they were when it held for `binding` at `node`.
     pub fn rebind(&mut self, number: usize, atom: &MatchedAtom, node: Node, binding: usize) -> bool {
         self.bind(binding);
         self.matching(number, atom, node, 1 << binding) != 0
+    }
+}
+
+impl AtomState {
+    /// The bindings whose key for an atom is that of `datum`.
+    #[inline(always)]
+    pub fn keyed(&self, number: usize, datum: Datum, root_only: bool) -> Word {
+        self.atoms[number].table.get(key_of(datum, root_only))
     }
 }
 
@@ -297,22 +338,18 @@ impl logic::Model for Labelling<'_, '_> {
 
     #[inline]
     fn holds(&mut self, number: &usize, node: Node, wanted: Word) -> Word {
-        let (model, prepared) = (self.search.view.model, &self.state.atoms[*number]);
-        let traits = model.traits(node);
+        let model = self.search.view.model;
         match &self.check.atoms[*number] {
-            Atom::Fixed(_) => prepared.word,
-            Atom::Class(at) | Atom::Overlaps(at, _) if at & traits == 0 => 0,
+            Atom::Compiled(_, function) => compiled::ATOMS[*function](self, node, wanted),
+            Atom::Fixed(_) => self.fixed(*number),
+            Atom::Class(at) | Atom::Overlaps(at, _) if at & model.traits(node) == 0 => 0,
             Atom::Class(_) => wanted,
-            Atom::Overlaps(..) => self.overlapping(prepared, model.access(node), wanted),
-            Atom::Redefines(_) if prepared.word & wanted == 0 => 0,
-            Atom::Redefines(_) => prepared.table.get(self.search.defining_node(node).into()),
-            Atom::Matched(atom) if atom.at & traits == 0 && atom.at != ANY => 0,
+            Atom::Overlaps(..) => self.overlapping(*number, node, wanted),
+            Atom::Redefines(_) => self.redefined(*number, node, wanted),
+            Atom::Matched(atom) if atom.at & model.traits(node) == 0 && atom.at != ANY => 0,
             Atom::Matched(atom) => {
                 let answer = self.matching(*number, atom, node, wanted);
-                if answer != 0 && !atom.saves.is_empty() {
-                    self.state.enabled.push((*number, node, answer));
-                }
-                answer
+                if atom.saves.is_empty() { answer } else { self.enable(*number, node, answer) }
             }
         }
     }

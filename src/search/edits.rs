@@ -73,10 +73,11 @@ pub(crate) struct Edits {
     pub fresh: u32,
     /// The caller's number for the rule at hand.
     pub author: u32,
-    pub(super) has_claims: bool,
-    /// The instructions that an edit already replaces.
-    pub(super) taken: bitvec::vec::BitVec,
-    /// The same for parameters and slots, and a fingerprint of what goes on each edge.
+    /// Counts the batches.
+    pub(super) batch: u64,
+    /// For each instruction, the last batch in which an edit replaced it.
+    pub(super) taken: Vec<u64>,
+    /// The parameters and slots that an edit replaces, and a fingerprint of what goes on each edge.
     pub(super) claimed: rustc_hash::FxHashSet<(Place, Node, u64)>,
 }
 
@@ -90,11 +91,9 @@ impl Temporary {
 
 impl Edits {
     pub fn clear(&mut self, nodes: Node) {
-        if std::mem::take(&mut self.has_claims) {
-            self.taken.clear();
-            self.claimed.clear();
-        }
-        self.taken.resize(self.taken.len().max(nodes as usize), false);
+        self.batch += 1;
+        self.taken.resize(self.taken.len().max(nodes as usize), 0);
+        self.claimed.clear();
         self.edits.clear();
         self.operations.clear();
         self.temporaries.clear();

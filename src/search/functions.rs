@@ -3,27 +3,27 @@
 use cranelift_codegen::ir::condcodes::CondCode;
 use cranelift_codegen::ir::{Type, types};
 
-use super::Search;
-use super::primitives::operand;
+use super::primitives::{compare, unpack};
 use crate::logic::Node;
 use crate::model::semantics::{common_type, fold};
 use crate::model::typing::is_supported;
-use crate::model::{Datum, Root, UNTYPED, effects, is_word, signed, truncate};
+use crate::model::{Datum, Root, UNTYPED, View, effects, is_word, signed, truncate};
 use crate::plan::Function;
-use crate::plan::goal::Operand;
 
-impl Search<'_> {
-    pub(super) fn apply(&self, function: Function, args: &[Operand], node: Node) -> Option<Datum> {
+impl View<'_> {
+    /// Nothing where the function is undefined.
+    #[cfg_attr(not(debug_assertions), inline(always))]
+    pub(super) fn apply(self, function: Function, args: &[Datum], node: Node) -> Option<Datum> {
         use Function::*;
-        let (view, model) = (self.view, self.view.model);
-        let constant = |index: usize| Some(operand!(self, args[index], node, Constant(ty, bits)));
-        let location = || Some(operand!(self, args[0], node, Location(location)));
-        let ty = |index: usize| Some(operand!(self, args[index], node, Type(ty)));
-        let condition = || Some(operand!(self, args[0], node, Condition(condition)));
+        let model = self.model;
+        let constant = |index: usize| Some(unpack!(args[index], Constant(ty, bits)));
+        let location = || Some(unpack!(args[0], Location(location)));
+        let ty = |index: usize| Some(unpack!(args[index], Type(ty)));
+        let condition = || Some(unpack!(args[0], Condition(condition)));
         let of_type = |ty: Type| (ty != UNTYPED && is_supported(ty)).then_some(Datum::Type(ty));
         let integer = |bits: u32| Type::int(bits as u16).map(Datum::Type);
         Some(match function {
-            TypeOfValue => of_type(self.type_of(self.evaluate(&args[0], node)?)?)?,
+            TypeOfValue => of_type(self.type_of(args[0])?)?,
             TypeOfConstant => of_type(constant(0)?.0)?,
             TypeOfLocation => Datum::Type(location()?.ty),
             Bits => Datum::number(ty(0)?.bits().into()),
@@ -43,13 +43,13 @@ impl Search<'_> {
             Unsigned => Datum::Condition(condition()?.unsigned()),
             FoldUnary | FoldBinary => {
                 let operands = [constant(2)?, constant(args.len() - 1)?];
-                let opcode = operand!(self, args[0], node, Opcode(opcode));
+                let opcode = unpack!(args[0], Opcode(opcode));
                 Datum::Constant(ty(1)?, fold(opcode, ty(1)?, &operands[..args.len() - 2])?)
             }
-            Compare => Datum::Constant(types::I8, self.compare(args, node)?.into()),
+            Compare => Datum::Constant(types::I8, compare(args)?.into()),
             Arm => {
-                let (branch, (_, index)) = (operand!(self, args[0], node, Table(branch)), constant(1)?);
-                let in_table = index < view.destinations(branch).len() as u64 - 1;
+                let (branch, (_, index)) = (unpack!(args[0], Table(branch)), constant(1)?);
+                let in_table = index < self.destinations(branch).len() as u64 - 1;
                 Datum::Edge(branch, if in_table { index as u32 + 1 } else { 0 })
             }
             Add | Subtract | Multiply | BitAnd | BitOr | BitXor | ShiftLeft | ShiftRight => {
@@ -57,26 +57,26 @@ impl Search<'_> {
             }
             TargetSize => Datum::number(self.target_size(node)?),
             LoopDepth => Datum::number(model.loops.depth(model.point(node).block).into()),
-            UseCount => Datum::number(model.use_count(operand!(self, args[0], node, Value(value))).into()),
+            UseCount => Datum::number(model.use_count(unpack!(args[0], Value(value))).into()),
             Memory => return None,
         })
     }
 
     /// The type of something that can be an instruction's operand.
     #[inline]
-    pub(super) fn type_of(&self, datum: Datum) -> Option<Type> {
+    pub(super) fn type_of(self, datum: Datum) -> Option<Type> {
         match datum {
-            Datum::Value(value) => Some(self.view.model.type_of(value)),
+            Datum::Value(value) => Some(self.model.type_of(value)),
             Datum::Constant(ty, _) | Datum::Fresh(ty, _) | Datum::Saved(ty, _) => Some(ty),
             _ => None,
         }
     }
 
     /// Counts no further than a block that anything would copy.
-    fn target_size(&self, edge: Node) -> Option<u64> {
-        let model = self.view.model;
+    fn target_size(self, edge: Node) -> Option<u64> {
+        let model = self.model;
         (model.traits(edge) & effects::EDGE != 0).then(|| {
-            let target = &model.blocks[self.target_position(edge) as usize];
+            let target = &model.blocks[model.point(edge).leads_to as usize];
             let counts =
                 |node: &Node| model.traits(*node) != 0 && model.traits(*node) & (effects::HEAD | effects::LITERAL) == 0;
             (target.first_node..=target.last_node).filter(counts).take(256).count() as u64

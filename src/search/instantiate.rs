@@ -2,7 +2,7 @@
 
 use std::ops::Range;
 
-use cranelift_codegen::ir::instructions::{InstructionData, InstructionFormat};
+use cranelift_codegen::ir::instructions::InstructionFormat;
 use cranelift_codegen::ir::{Opcode, TrapCode, Type, Value, types};
 use smallvec::SmallVec;
 
@@ -28,6 +28,10 @@ impl Search<'_> {
         let mark = self.state.edits.mark();
         let is_made =
             plan.rewrites.iter().all(|rewrite| self.add_edit(rewrite, node, plan.rewrites.len() > 1).is_some());
+        // The search goes on from these bindings.
+        while let Some((register, matched)) = self.state.replaced.pop() {
+            self.state.frame[register] = matched;
+        }
         let copied = if is_made { self.copied_size(mark.1, node) } else { 0 };
         if is_made && copied <= self.state.copy_allowance && self.claim(mark.0) {
             self.state.copy_allowance -= copied;
@@ -83,7 +87,7 @@ impl Search<'_> {
         let (model, is_copy) =
             (self.view.model, matches!(self.state.edits.operations[first..], [Operation::CopyTarget]));
         let target =
-            (is_copy && model.traits(edge) & EDGE != 0).then(|| &model.blocks[self.target_position(edge) as usize]);
+            (is_copy && model.traits(edge) & EDGE != 0).then(|| &model.blocks[model.point(edge).leads_to as usize]);
         target.map_or(0, |target| {
             (target.last_node - target.first_node) as usize + self.view.func.dfg.num_block_params(target.block)
         })
@@ -91,7 +95,7 @@ impl Search<'_> {
 
     fn can_reshape(&self, operations: &[Operation], edge: Node) -> bool {
         let model = self.view.model;
-        let (source, target) = (model.point(edge).block, self.target_position(edge));
+        let (source, target) = (model.point(edge).block, model.point(edge).leads_to);
         let facts = &model.blocks[target as usize];
         match operations {
             [Operation::MergeTarget] => {
@@ -110,10 +114,11 @@ impl Search<'_> {
     /// Takes the places of the edits from `first` on, unless an earlier edit has.
     fn claim(&mut self, first: usize) -> bool {
         let edits = &mut self.state.edits;
-        edits.has_claims = true;
         for (index, edit) in edits.edits.iter().enumerate().skip(first) {
             let is_free = match edit.place {
-                Place::Instruction => !edits.taken.replace(edit.node as usize, true),
+                Place::Instruction => {
+                    std::mem::replace(&mut edits.taken[edit.node as usize], edits.batch) != edits.batch
+                }
                 place => {
                     let emitted = edits.operations[edit.operations.start as usize..edit.operations.end as usize].iter();
                     let content =
@@ -132,7 +137,7 @@ impl Search<'_> {
             };
             if !is_free {
                 let unclaimed = edits.edits[first..index].iter().filter(|edit| edit.place == Place::Instruction);
-                unclaimed.for_each(|edit| edits.taken.set(edit.node as usize, false));
+                unclaimed.for_each(|edit| edits.taken[edit.node as usize] = 0);
                 return false;
             }
         }
@@ -162,7 +167,7 @@ impl Search<'_> {
             // The copy's own arguments are read before it, and a temporary becomes one of them.
             [] => {
                 traits & COPY == 0
-                    || !matches!(value, Datum::Value(value) if view.model.def(value) == self.defining_node(node))
+                    || !matches!(value, Datum::Value(value) if view.model.def(value) == view.defining_node(node))
             }
             emitted => has_room && emitted.iter().all(is_pure),
         };
@@ -187,14 +192,15 @@ impl Search<'_> {
     }
 
     fn replaced_type(&self, assigned: Assigned) -> Option<Type> {
-        assigned.replaces.then(|| self.type_of(self.state.frame[assigned.register])).flatten()
+        assigned.replaces.then(|| self.view.type_of(self.state.frame[assigned.register])).flatten()
     }
 
     fn assign(&mut self, assigned: Assigned, value: Datum) -> Option<()> {
         if assigned.replaces {
             let Datum::Value(old) = self.state.frame[assigned.register] else { return None };
-            (self.type_of(value)? == self.view.model.type_of(old) && value != Datum::Value(old)).then_some(())?;
+            (self.view.type_of(value)? == self.view.model.type_of(old) && value != Datum::Value(old)).then_some(())?;
             self.state.edits.operations.push(Operation::Replace(old, value));
+            self.state.replaced.push((assigned.register, Datum::Value(old)));
         }
         self.state.frame[assigned.register] = value;
         Some(())
@@ -213,12 +219,10 @@ impl Search<'_> {
             Datum::Value(value) => match model.current(value) {
                 value if self.is_in_reach(value, spot) => Some(Datum::Value(value)),
                 // A constant can be made again.
-                value => match model.definition(self.view.func, value, Opcode::Iconst as u8)?.data {
-                    InstructionData::UnaryImm { imm, .. } => {
-                        Some(Datum::Constant(model.type_of(value), imm.bits() as u64))
-                    }
-                    _ => None,
-                },
+                value => {
+                    let (point, _) = self.view.statement(Some(Datum::Value(value)), Some(Opcode::Iconst), spot.node)?;
+                    self.view.operand(&point, InstructionFormat::UnaryImm, 0)
+                }
             },
             Datum::Constant(UNTYPED, bits) if let Some(ty) = wanted => {
                 (is_word(ty) || bits == 0 && is_supported(ty)).then(|| Datum::Constant(ty, truncate(bits, ty)))
@@ -270,7 +274,7 @@ impl Search<'_> {
         (shape.emittable && is_plain && operands.len() == shape.operands.len()).then_some(())?;
         let kinds = || operands.iter().zip(shape.operands);
         let given = kinds().filter_map(|(datum, kind)| match kind {
-            Kind::Value => Some(self.type_of(*datum)),
+            Kind::Value => Some(self.view.type_of(*datum)),
             Kind::Location => Some(Some(pointer)),
             _ => None,
         });

@@ -1,14 +1,40 @@
-//! Looks up which of a word's bindings have a given key.
+//! Tells bindings apart, and looks up which of a word's bindings have a given key.
+
+use rustc_hash::FxHashSet;
+use smallvec::SmallVec;
 
 use crate::logic::Word;
 use crate::model::Datum;
 
 const BINDINGS: usize = Word::BITS as usize;
 
+#[inline(always)]
 pub(super) fn fingerprint<'d>(data: impl IntoIterator<Item = &'d Datum>) -> u64 {
     let mix =
         |print: u64, datum: &Datum| (print.rotate_left(29) ^ datum.fingerprint()).wrapping_mul(0x9e37_79b9_7f4a_7c15);
     data.into_iter().fold(0, mix)
+}
+
+/// The bindings that a search has come across, by their fingerprints.
+#[derive(Default)]
+pub(super) struct Seen {
+    few: SmallVec<[u64; 16]>,
+    many: Option<FxHashSet<u64>>,
+}
+
+impl Seen {
+    #[inline(always)]
+    pub fn is_new<'d>(&mut self, binding: impl IntoIterator<Item = &'d Datum>) -> bool {
+        self.insert(fingerprint(binding))
+    }
+
+    fn insert(&mut self, print: u64) -> bool {
+        let (is_new, has_room) = (!self.few.contains(&print), self.few.len() < self.few.inline_size());
+        if is_new && has_room {
+            self.few.push(print);
+        }
+        is_new && (has_room || self.many.get_or_insert_default().insert(print))
+    }
 }
 
 /// The numbers of the set bits.

@@ -1,14 +1,13 @@
 //! Puts temporal questions to the checker: one bit for each distinct binding, a word of them at a time.
 
 use rustc_hash::FxHashMap;
-use smallvec::SmallVec;
 
 use super::Search;
 use super::atoms::{AtomState, Labelling};
 use super::edits::{Save, Temporary};
 use super::keys::{bits, fingerprint};
 use super::matches::Rows;
-use crate::logic::{Checker, Lists, Node, Word};
+use crate::logic::{self, Checker, Lists, Node, Word};
 use crate::model::{Datum, NONE, UNTYPED};
 use crate::plan::goal::{Atom, Check, Question, Register};
 
@@ -33,6 +32,7 @@ pub(super) struct Groups {
     places: Vec<(u32, u32)>,
     bits: Vec<u8>,
     by_word: Lists,
+    questions: Vec<logic::Question>,
     /// For each match, the answer, or none if its arguments are undefined.
     pub answers: Vec<Option<bool>>,
 }
@@ -60,17 +60,15 @@ impl Search<'_> {
 
     /// Answers for one binding.
     #[inline(never)]
-    pub(super) fn ask_now(&mut self, question: &Question, node: Node) -> bool {
+    pub(super) fn ask_now(&mut self, check: &Check, args: &[Datum], node: Node) -> bool {
         if self.state.depth == MAX_DEPTH {
             self.state.work = self.state.work.max(self.state.limit + 1);
         }
-        let args: Option<SmallVec<[Datum; 4]>> = question.args.iter().map(|arg| self.evaluate(arg, node)).collect();
-        let (graph, check) = (&self.view.model.graph, &*question.check);
-        args.filter(|_| !self.state.is_exhausted()).is_some_and(|args| {
-            self.with_chunk(check, &args, 1, |checker, labelling| {
+        let graph = &self.view.model.graph;
+        !self.state.is_exhausted()
+            && self.with_chunk(check, args, 1, |checker, labelling| {
                 checker.holds(graph, labelling, &check.formula, node, 1) != 0
             })
-        })
     }
 
     /// Answers for each of `rows`, in `Groups::answers`.
@@ -78,20 +76,22 @@ impl Search<'_> {
         let mut groups = std::mem::take(&mut self.state.groups);
         let count = self.group(question, kept, rows, &mut groups);
         let (graph, check, width) = (&self.view.model.graph, &*question.check, question.args.len());
-        let Groups { bindings, bits, by_word, answers, .. } = &mut groups;
+        let Groups { bindings, bits, by_word, questions, answers, .. } = &mut groups;
         for word in 0..count.div_ceil(BINDINGS) {
             if self.state.is_exhausted() {
                 break;
             }
             let (members, count) = (by_word.of(word as u32), BINDINGS.min(count - word * BINDINGS));
             self.with_chunk(check, &bindings[word * BINDINGS * width..], count, |checker, labelling| {
-                let asked = |row: &u32| (rows.rows[*row as usize].node, 1 << bits[*row as usize]);
-                checker.prepare(graph, labelling, &check.formula, &mut members.iter().map(asked));
+                questions.clear();
+                questions.extend(members.iter().map(|&row| {
+                    let (node, wanted) = (rows.rows[row as usize].node, 1 << bits[row as usize]);
+                    logic::Question { node, asker: row, wanted, holds: 0 }
+                }));
+                checker.answer(graph, labelling, &check.formula, questions);
                 let mut passed = 0;
-                for row in members {
-                    let (node, wanted) = asked(row);
-                    let answer = checker.holds(graph, labelling, &check.formula, node, wanted);
-                    (answers[*row as usize], passed) = (Some(answer != 0), passed | answer);
+                for &logic::Question { asker, holds, .. } in &*questions {
+                    (answers[asker as usize], passed) = (Some(holds != 0), passed | holds);
                 }
                 if !check.temporaries.is_empty() {
                     let numbers = labelling.record_saves(passed);
@@ -106,7 +106,7 @@ impl Search<'_> {
 
     /// Numbers the distinct bindings in the order of their first matches, so that each word is about one region.
     fn group(&mut self, question: &Question, kept: &[Register], rows: &Rows, groups: &mut Groups) -> usize {
-        let Groups { numbers, bindings, places, bits, by_word, answers } = groups;
+        let Groups { numbers, bindings, places, bits, by_word, answers, .. } = groups;
         let (width, mut count) = (question.args.len(), 0);
         // Clearing costs as much as the table is large.
         if numbers.capacity() > 8 * rows.rows.len() + 256 {
@@ -163,7 +163,7 @@ impl Labelling<'_, '_> {
                     let nth = check.temporaries.iter().position(|known| known == register).expect("the check lists it");
                     let temporary = numbers[bit] + nth as u32;
                     let saved = is_bound.then(|| self.search.instantiate_save(*register, steps, node)).flatten();
-                    let ty = saved.as_ref().and_then(|(value, _)| self.search.type_of(*value)).unwrap_or(UNTYPED);
+                    let ty = saved.as_ref().and_then(|(value, _)| self.search.view.type_of(*value)).unwrap_or(UNTYPED);
                     let edits = &mut self.search.state.edits;
                     edits.temporaries[temporary as usize].admit(saved.is_some(), ty);
                     edits.saves.extend(saved.map(|(value, operations)| Save { temporary, node, value, operations }));

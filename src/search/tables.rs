@@ -6,10 +6,10 @@
 use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
-use super::{Found, Search};
+use super::Search;
 use crate::logic::Node;
 use crate::model::{Datum, NONE};
-use crate::plan::goal::{Operand, Register};
+use crate::plan::goal::Register;
 
 /// How long a chain of definitions a guess follows. Earlier guesses are remembered, so it seldom has to.
 const DEEPEST_GUESS: usize = 16;
@@ -55,13 +55,10 @@ impl Tables {
     }
 }
 
-impl<'a> Search<'a> {
+impl Search<'_> {
     #[inline(never)]
-    pub(super) fn look_up(&mut self, definition: usize, args: &[Operand], node: Node) -> bool {
-        let plan = &self.program.definitions[definition];
-        let Some(args) = args.iter().map(|arg| self.evaluate(arg, node)).collect::<Option<Args>>() else {
-            return false;
-        };
+    pub(super) fn look_up(&mut self, definition: usize, args: &[Datum], node: Node) -> bool {
+        let (plan, args) = (&self.program.definitions[definition], Args::from_slice(args));
         let (tables, node) = (&mut self.state.tables, if plan.depends_on_node { node } else { 0 });
         let fresh = tables.entries.len() as u32;
         let number = *tables.numbers.entry((definition as u32, node, args.clone())).or_insert(fresh);
@@ -114,22 +111,15 @@ impl<'a> Search<'a> {
         }
     }
 
-    pub(super) fn guess(&mut self, guess: usize, args: &[Operand], node: Node, found: Found<'_, 'a>) -> bool {
-        let plan = &self.program.guesses[guess];
-        let given = |arg: usize| {
-            if plan.given & 1 << arg != 0 { self.evaluate(&args[arg], node) } else { Some(Datum::NOTHING) }
-        };
-        let Some(given) = (0..args.len()).map(given).collect::<Option<Args>>() else { return false };
-        let key = (guess, given);
+    /// The arguments that a fact could have, given some. The others are [`Datum::NOTHING`].
+    pub(super) fn guesses(&mut self, guess: usize, given: &[Datum]) -> SmallVec<[Args; 1]> {
+        let key = (guess, Args::from_slice(given));
         if !self.state.tables.guessed.contains_key(&key) && self.state.tables.guessing < DEEPEST_GUESS {
             self.state.tables.guessing += 1;
             self.in_new_frame(|search| search.make_guesses(&key));
             self.state.tables.guessing -= 1;
         }
-        let guesses = self.state.tables.guessed.get(&key).cloned().unwrap_or_default();
-        guesses
-            .iter()
-            .any(|guess| args.iter().zip(guess).all(|(arg, datum)| self.unify(arg, *datum, node)) && found(self))
+        self.state.tables.guessed.get(&key).cloned().unwrap_or_default()
     }
 
     /// Each guess is stored at once, so that a definition that depends on itself sees it.

@@ -31,7 +31,7 @@ const TIME_LIMIT: Duration = Duration::from_secs(20);
 ///
 /// If this host cannot run compiled code.
 pub fn refute(rules: &Rules, finding: &Finding) -> Result<Option<Counterexample>> {
-    let (start, checked) = (Instant::now(), &rules.checked);
+    let (start, checked) = (Instant::now(), rules.checked());
     let mut builder = Optimizer::builder().preset(Preset::None).unproved_rules(rules.clone());
     for name in checked.rules.iter().flat_map(|rule| &rule.cases).flat_map(|case| &case.heuristics) {
         builder = builder.heuristic(name, |_| true);

@@ -115,7 +115,7 @@ impl Step {
     fn new(entry: &Entry, scheduled: &Scheduled, search: &Search<'_>, node: Node) -> Step {
         let case = scheduled.case();
         let bound = scheduled.plan.bound().iter().fold(0, |vars: Vars, register| vars | 1 << register);
-        // By now these stand for what replaces them.
+        // The statement itself shows these.
         let assigned = case.rewrites.iter().flat_map(|rewrite| &rewrite.to).fold(0, |vars, to| vars | to.assigns());
         let shown = bound & written_variables(case) & !assigned;
         Step {
@@ -129,7 +129,7 @@ impl Step {
 }
 
 fn source_of(entry: &Entry, case: &Case) -> String {
-    let source = &entry.file.checked.source;
+    let source = &entry.file.source();
     format!("{}:{}", source.name, source.line(case.span))
 }
 

@@ -65,8 +65,8 @@ struct Judge<'a> {
 
 /// The verdicts of each case, in the order of their nodes.
 pub(super) fn judge(entry: &Entry, view: View<'_>) -> Vec<Verdict> {
-    let (checked, mut verdicts) = (&*entry.file.checked, Vec::new());
-    for (case, plan) in checked.rules[entry.index].cases.iter().zip(&entry.file.plans.rules[entry.index]) {
+    let (checked, mut verdicts) = (entry.file.checked(), Vec::new());
+    for (case, plan) in checked.rules[entry.index].cases.iter().zip(&entry.file.plans().rules[entry.index].cases) {
         let (mut solver, left) = (Solver::new(view, checked, case), left_side(&case.rewrites[0]));
         let Some(matches) = solver.plan(&[&left], 0) else { continue };
         let hurdles = hurdles(&mut solver, case, left.free);
@@ -116,7 +116,7 @@ fn rewritable(entry: &Entry, plan: &Plan, view: View<'_>) -> Vec<Node> {
     allow_work(&mut state, view.model.len(), WORK);
     state.edits.clear(view.model.len());
     state.copy_allowance = usize::MAX;
-    let mut search = Search { view, program: &entry.file.plans.program, state: &mut state };
+    let mut search = Search { view, program: &entry.file.plans().program, state: &mut state };
     search.find_all(plan, 0, &mut Matches::default(), &mut |search, node| {
         let first = search.state.edits.edits.len();
         if search.instantiate(plan, node) {

@@ -16,28 +16,23 @@ use crate::syntax::{self, Fault, Source, Span};
 
 type Checking<T> = Result<T, Fault>;
 
-/// Checks a rule file. Unless `thorough`, it leaves out the checks that only find mistakes and produce nothing.
-pub(crate) fn check(source: Source, thorough: bool) -> Result<Checked, (Source, Vec<Fault>)> {
-    match check_text(&source.text, thorough) {
-        Ok((rules, definitions)) => Ok(Checked { source, rules, definitions }),
-        Err(faults) => Err((source, faults)),
-    }
+pub(crate) fn check(source: Source) -> Result<Checked, Vec<Fault>> {
+    let (rules, definitions) = check_text(&source.text)?;
+    Ok(Checked { source, rules, definitions })
 }
 
-fn check_text(text: &str, thorough: bool) -> Result<(Vec<Rule>, Vec<Definition>), Vec<Fault>> {
+fn check_text(text: &str) -> Result<(Vec<Rule>, Vec<Definition>), Vec<Fault>> {
     let file = syntax::parse(text, false)?;
     let mut names = Names::new(&file)?;
     let (definitions, mut faults) = check_definitions(&mut names);
     let mut rules = Vec::new();
     for rule in &file.rules {
-        match rule.cases.iter().map(|case| Lowering::new(&names).case(case, thorough)).collect() {
+        match rule.cases.iter().map(|case| Lowering::new(&names).case(case)).collect() {
             Ok(cases) => rules.push(Rule { name: rule.name.text.into(), span: rule.name.span, cases }),
             Err(fault) => faults.push(fault),
         }
     }
-    if thorough {
-        faults.extend(file.labels.iter().filter_map(|label| Lowering::new(&names).label_alone(label).err()));
-    }
+    faults.extend(file.labels.iter().filter_map(|label| Lowering::new(&names).label_alone(label).err()));
     faults.sort_by_key(|fault| fault.span.start);
     if faults.is_empty() { Ok((rules, definitions)) } else { Err(faults) }
 }
@@ -180,7 +175,7 @@ impl<'n, 'a> Lowering<'n, 'a> {
         witness
     }
 
-    fn case(mut self, case: &ast::Case<'a>, thorough: bool) -> Checking<Case> {
+    fn case(mut self, case: &ast::Case<'a>) -> Checking<Case> {
         let lefts = case.rewrites.iter().map(|rewrite| self.left_side(rewrite)).collect::<Checking<Vec<_>>>()?;
         let path = case.pattern.as_ref().map(|pattern| self.path(pattern)).transpose()?;
         let guard = self.optional(case.guard.as_ref(), case.span)?;
@@ -206,10 +201,8 @@ impl<'n, 'a> Lowering<'n, 'a> {
         scope_path(&mut case);
         scope_alternatives(&mut case);
         statements::check_assignments(&case)?;
-        if thorough {
-            names::check_spelling(&self.mentions)?;
-            types::check_types(&case)?;
-        }
+        names::check_spelling(&self.mentions)?;
+        types::check_types(&case)?;
         Ok(case)
     }
 

@@ -131,10 +131,10 @@ fn duplicates(file: &File<'_>) -> Vec<Fault> {
     faults
 }
 
-fn reachable(calls: &[Vec<usize>], start: usize) -> bitvec::vec::BitVec {
-    let (mut seen, mut stack) = (bitvec::vec::BitVec::repeat(false, calls.len()), calls[start].clone());
+fn reachable(calls: &[Vec<usize>], start: usize) -> Vec<bool> {
+    let (mut seen, mut stack) = (vec![false; calls.len()], calls[start].clone());
     while let Some(next) = stack.pop() {
-        if !seen.replace(next, true) {
+        if !std::mem::replace(&mut seen[next], true) {
             stack.extend(&calls[next]);
         }
     }
