@@ -96,7 +96,7 @@ impl Output {
             operand_sorts,
             demands,
             excludes,
-            is_about_unused,
+            meets,
             arity,
             at,
             requires,
@@ -109,7 +109,7 @@ impl Output {
         } = plan;
         format!(
             "Plan {{ sort: {sort:?}, operand_sorts: {operand_sorts:?}, demands: {demands}, excludes: {excludes}, \
-             is_about_unused: {is_about_unused}, arity: {arity:?}, at: {at}, requires: {requires}, needs: {needs}, \
+             meets: {meets}, arity: {arity:?}, at: {at}, requires: {requires}, needs: {needs}, \
              phases: vec![{}], rewrites: vec![{}], heuristics: vec![{}], batching: Batching::{batching:?}, \
              is_local: {is_local} }}",
             list(phases.iter().map(|phase| self.phase(phase))),

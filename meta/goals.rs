@@ -37,6 +37,9 @@ struct Chain {
 impl Output {
     /// An expression for goals that do what these do, and leave those of `kept` that they bind in the frame.
     pub fn goals(&mut self, goals: &[Goal], kept: &[Register]) -> String {
+        if goals.is_empty() {
+            return "Box::new([])".into();
+        }
         let mut writer = Writer::new(self);
         let body = writer.goals(goals, Scope::new("return true"), &|_, scope| {
             format!("{}if found(s) {{ {} }}", scope.store(kept.iter().copied()), scope.exit)
@@ -166,7 +169,7 @@ impl<'o> Writer<'o> {
                 let statement = self.statement(subject.as_ref(), "None", chain);
                 chain.conditions.push(format!("{statement}.1 & EXPRESSION != 0"));
                 self.unify(&operands[0], &format!("Datum::Value({statement}.0.result())"), chain);
-                return self.unify(&operands[1], &format!("view.expression(&{statement}.0)"), chain);
+                return self.unify(&operands[1], &format!("view.expression({statement}.0)"), chain);
             }
             Goal::IsParam(value) => format!("view.is_param({})", self.evaluate(value, chain)),
             Goal::Primitive(PrimitivePlan { predicate, inputs, outputs }) => {
@@ -227,7 +230,7 @@ impl<'o> Writer<'o> {
         let format = plan
             .known
             .map_or(format!("{point}.opcode.format()"), |known| format!("InstructionFormat::{:?}", known.format()));
-        let operand = |index: usize| format!("view.operand(&{point}, {format}, {index})");
+        let operand = |index: usize| format!("view.operand({point}, {format}, {index})");
         for (index, pattern) in plan.operands.iter().enumerate() {
             let own = self.unwrap(operand(index), chain);
             chain.conditions.extend(plan.known.is_none().then(|| format!("let Datum::Value(_) = {own}")));
@@ -235,7 +238,7 @@ impl<'o> Writer<'o> {
         }
         chain.conditions.extend((!plan.open).then(|| format!("{}.is_none()", operand(plan.operands.len()))));
         for (index, pattern) in plan.results.iter().enumerate() {
-            let own = self.unwrap(format!("view.result(&{statement}, {index}, {})", plan.results.len()), chain);
+            let own = self.unwrap(format!("view.result({statement}, {index}, {})", plan.results.len()), chain);
             self.unify(pattern, &own, chain);
         }
     }

@@ -38,6 +38,8 @@ struct Run {
     steps: Range<u32>,
     beyond: Word,
     asked: Word,
+    /// The bits that are yet to be passed on.
+    pending: Word,
     /// The bits of `asked` that the fixpoint has yet to settle.
     unsettled: Word,
     queued: bool,
@@ -61,8 +63,8 @@ struct Fixpoint {
     /// For each run, against the paths: the nodes where something happens, each with the transfer from there on.
     steps: Vec<(Node, Transfer)>,
     quiet: Option<Transfer>,
-    questions: Vec<(u32, Word)>,
     unsettled: Vec<u32>,
+    /// Runs with something pending, in the order of the paths. Then those to solve again, against it.
     queue: BinaryHeap<u32>,
 }
 
@@ -249,9 +251,15 @@ impl<M: Model> Solver<'_, M> {
         let (nodes, first_step) = (self.graph.nodes(run), self.state.steps.len() as u32);
         let mut whole = Transfer { sure: 0, open: self.checker.all };
         let (len, past, busy) = (nodes.len() as u32, self.until.paths.past, self.model.busy(run, nodes.clone()));
-        let busy = if past { busy } else { busy.reverse_bits() >> (Word::BITS - len) };
-        self.checker.work += 1 + u64::from(busy.count_ones());
+        self.checker.work += 1;
         let mut index = 0;
+        if let (0, Some(quiet)) = (busy, self.state.quiet) {
+            if quiet != whole {
+                self.state.steps.push((if past { nodes.start } else { nodes.end - 1 }, quiet));
+            }
+            (whole, index) = (quiet, len);
+        }
+        let busy = if past || busy == 0 { busy } else { busy.reverse_bits() >> (Word::BITS - len) };
         while index < len {
             let node = if past { nodes.start + index } else { nodes.end - 1 - index };
             let quiet_nodes = (busy >> index).trailing_zeros();
@@ -264,6 +272,7 @@ impl<M: Model> Solver<'_, M> {
                 _ => {
                     let lookaheads = self.checker.lookaheads;
                     let own = self.at_node(node);
+                    self.checker.work += 1;
                     if quiet_nodes > 0 && lookaheads == self.checker.lookaheads {
                         self.state.quiet = Some(own);
                     }
@@ -285,32 +294,45 @@ impl<M: Model> Solver<'_, M> {
     fn ask(&mut self, node: Node, wanted: Word) -> Transfer {
         let run = self.graph.run_of(node);
         self.over_run(run);
-        let Run { steps, asked, .. } = &self.state.runs[run as usize];
+        let Run { steps, .. } = &self.state.runs[run as usize];
         let steps = &self.state.steps[steps.start as usize..steps.end as usize];
         let past = self.until.paths.past;
         let on_path = steps.partition_point(|(at, _)| if past { *at <= node } else { *at >= node });
         let transfer = steps[..on_path].last().map_or(Transfer { sure: 0, open: self.checker.all }, |step| step.1);
-        if wanted & transfer.open & !asked != 0 {
-            self.state.questions.push((run, wanted & transfer.open));
-        }
+        self.ask_beyond(run, wanted & transfer.open);
         transfer
     }
 
+    /// The runs that paths meet first have the highest, so that questions gather before they are passed on.
+    #[inline(always)]
+    fn priority(&self, run: u32) -> u32 {
+        if self.until.paths.past { run } else { !run }
+    }
+
+    #[inline(always)]
+    fn ask_beyond(&mut self, run: u32, wanted: Word) {
+        let state = &mut self.state.runs[run as usize];
+        let fresh = wanted & !state.asked;
+        let is_first = fresh != 0 && state.pending == 0;
+        state.pending |= fresh;
+        if is_first {
+            self.state.queue.push(self.priority(run));
+        }
+    }
+
     fn settle(&mut self) {
-        if !self.state.questions.is_empty() {
+        if !self.state.queue.is_empty() {
             self.pass_on_questions();
             self.iterate();
         }
     }
 
     fn pass_on_questions(&mut self) {
-        while let Some((run, wanted)) = self.state.questions.pop() {
+        while let Some(run) = self.state.queue.pop().map(|priority| self.priority(priority)) {
             let state = &mut self.state.runs[run as usize];
-            let mut fresh = wanted & !state.asked;
-            if fresh == 0 {
-                continue;
-            }
+            let mut fresh = std::mem::take(&mut state.pending);
             if state.unsettled == 0 {
+                state.queued = true;
                 self.state.unsettled.push(run);
             }
             let is_new = state.asked == 0;
@@ -330,10 +352,7 @@ impl<M: Model> Solver<'_, M> {
                 fresh &= if self.until.paths.all { sure | open } else { !sure };
             }
             for &next in ahead {
-                let Run { whole, asked, .. } = self.state.runs[next as usize];
-                if fresh & whole.open & !asked != 0 {
-                    self.state.questions.push((next, fresh & whole.open));
-                }
+                self.ask_beyond(next, fresh & self.state.runs[next as usize].whole.open);
             }
         }
     }
@@ -355,9 +374,8 @@ impl<M: Model> Solver<'_, M> {
         let Until { paths, weak, .. } = *self.until;
         // Values flow against the paths, so the past is solved in reverse postorder and the future in postorder.
         let priority = |run: u32| if paths.past { !run } else { run };
-        queue.extend(unsettled.iter().map(|&run| priority(run)));
-        unsettled.iter().for_each(|&run| runs[run as usize].queued = true);
-        while let Some(run) = queue.pop().map(priority) {
+        let mut first_round = unsettled.iter().rev().copied();
+        while let Some(run) = first_round.next().or_else(|| queue.pop().map(priority)) {
             let ahead = runs[run as usize].ahead(self.graph, run, paths.past);
             self.checker.work += ahead.len() as u64;
             let values = ahead.iter().map(|&next| &runs[next as usize]).map(|next| next.whole.apply(next.beyond));

@@ -43,6 +43,7 @@ impl Model {
         self.traits.clear();
         self.sorts.clear();
         self.points.clear();
+        self.emitted.clear();
         self.values.clear();
         self.values.extend((0..func.dfg.num_values() as u32).map(ValueFacts::unknown));
         self.touched.resize(self.values.len(), self.epoch);

@@ -64,6 +64,8 @@ pub(crate) const MIXED_SLOT: Traits = 1 << 22;
 pub(crate) const CYCLE: Traits = 1 << 23;
 pub(crate) const ANY: Traits = !0;
 
+/// These are only set on demand.
+pub(crate) const ON_DEMAND: Traits = REVISITS | OVERWRITTEN | BRIEF_FORK;
 pub(crate) const BARRIER: Traits = CLOBBERS | OBSERVES;
 
 /// The traits of the nodes that are not instructions.

@@ -20,7 +20,6 @@ struct Entry {
     latest: Node,
     /// The node that computed it before this instruction did.
     previous: Node,
-    node: Node,
 }
 
 #[derive(Clone, Copy, PartialEq, Eq)]
@@ -57,21 +56,12 @@ impl Expressions {
     pub fn name(&self, inst: Inst) -> Inst {
         self.entries.get(inst.index()).filter(|entry| entry.name != NONE).map_or(inst, |e| Inst::from_u32(e.name))
     }
-
-    /// Keeps a deleted instruction from slowing the search for others.
-    pub(super) fn unlink(&mut self, inst: Inst) {
-        if let Some(&Entry { name, previous, node, .. }) = self.entries.get(inst.index())
-            && let Some(first) = self.entries.get_mut(name as usize).filter(|first| first.latest == node)
-        {
-            first.latest = previous;
-        }
-    }
 }
 
 impl Model {
-    /// Empties the index, for [`Model::index_expression`] to fill node by node.
+    /// Empties the index, to be filled node by node.
     pub fn forget_expressions(&mut self, func: &Function) {
-        const ABSENT: Entry = Entry { name: NONE, latest: NONE, previous: NONE, node: NONE };
+        const ABSENT: Entry = Entry { name: NONE, latest: NONE, previous: NONE };
         let Expressions { table, mask, keys, entries, indexed } = &mut self.expressions;
         self.built &= !super::needs::EXPRESSIONS;
         keys.drain(..).for_each(|(_, _, at)| table[at as usize] = NONE);
@@ -128,8 +118,9 @@ impl Model {
         Some(operands)
     }
 
+    /// Finds the name of what `node` computes, if it is an expression.
     #[inline(always)]
-    pub fn index_expression(&mut self, func: &Function, node: Node) {
+    pub fn name_expression(&mut self, func: &Function, node: Node) {
         let key = (self.traits(node) & EXPRESSION != 0).then(|| self.expression(func, node)).flatten();
         let Some(key) = key else { return };
         let (inst, Expressions { table, mask, keys, entries, indexed }) =
@@ -146,10 +137,20 @@ impl Model {
                 }
             }
         };
-        let previous = std::mem::replace(&mut entries[name as usize].latest, node);
-        let entry = &mut entries[inst.index()];
-        (entry.name, entry.previous, entry.node) = (name, previous, node);
+        entries[inst.index()].name = name;
         indexed.push(inst);
+    }
+
+    /// Lists `node` among those that compute its expression, if that has a name.
+    #[inline(always)]
+    pub fn list_expression(&mut self, node: Node) {
+        let (inst, entries) = (self.points[node as usize].inst, &mut self.expressions.entries);
+        if let Some(&Entry { name, .. }) =
+            entries.get(inst.index()).filter(|_| self.traits[node as usize] & EXPRESSION != 0)
+            && let Some(first) = entries.get_mut(name as usize)
+        {
+            entries[inst.index()].previous = std::mem::replace(&mut first.latest, node);
+        }
     }
 
     /// The indexed nodes that compute the expression called `name`, latest first.

@@ -4,7 +4,7 @@ use cranelift_codegen::ir::instructions::{InstructionData, InstructionFormat};
 use cranelift_codegen::ir::{Function, Opcode, Value, types};
 
 use super::effects::{self, Traits};
-use super::{Datum, NONE, Point, View};
+use super::{Datum, Model, Point, View};
 
 /// What a variable ranges over.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -78,26 +78,27 @@ pub(crate) fn shape(opcode: Opcode) -> Shape {
     }
 }
 
-impl View<'_> {
+impl Model {
     /// The instruction whose first result is `value`, with its traits.
     #[inline(always)]
-    pub fn definition(self, value: Value) -> Option<(Point, Traits)> {
-        let (model, def) = (self.model, self.model.def(value));
-        let point = model.points.get(def as usize).filter(|_| model.sort_of(value) != effects::NO_SORT)?;
-        match point.leads_to == value.as_u32() && model.sorts[def as usize] == model.sort_of(value) {
-            true => Some((*point, model.traits(def))),
+    pub fn definition(&self, value: Value) -> Option<(&Point, Traits)> {
+        let def = self.def(value);
+        let point = self.points.get(def as usize).filter(|_| self.sort_of(value) != effects::NO_SORT)?;
+        match point.leads_to == value.as_u32() && self.sorts[def as usize] == self.sort_of(value) {
+            true => Some((point, self.traits(def))),
             false => self.emitted_definition(value),
         }
     }
 
     /// A pure instruction that a rewrite has emitted may have no node of its own.
     #[cold]
-    fn emitted_definition(self, value: Value) -> Option<(Point, Traits)> {
-        let mut point = Point::blank(self.func.dfg.value_def(value).inst()?, NONE);
-        point.fill(&self.func.dfg.insts[point.inst]);
-        Some((Point { leads_to: value.as_u32(), ..point }, effects::of_opcode(point.opcode)))
+    fn emitted_definition(&self, value: Value) -> Option<(&Point, Traits)> {
+        let index = self.emitted.binary_search_by_key(&value.as_u32(), |point| point.leads_to).ok()?;
+        Some((&self.emitted[index], effects::of_opcode(self.emitted[index].opcode)))
     }
+}
 
+impl View<'_> {
     /// The operand at `index` of the instruction at `point`, which has this format.
     #[inline(always)]
     pub fn operand(self, point: &Point, format: InstructionFormat, index: usize) -> Option<Datum> {

@@ -6,21 +6,33 @@
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, Type, Value};
 
-use super::effects::{HEAD, INST, LOAD, NO_SORT, STORE};
+use super::effects::{HEAD, INST, LOAD, STORE};
 use super::{Model, NONE, Point, Root, ValueFacts, View, needs};
 use crate::logic::Node;
 
 impl Model {
-    /// Notes a value that a rewrite defined at `node`, and the instruction that it is the first result of.
+    /// Notes a value that a rewrite defined at `node`.
     #[inline]
-    pub fn define(&mut self, value: Value, node: Node, ty: Type, first_of: Option<&InstructionData>) {
-        let known = self.values.len() as u32;
-        self.values.extend((known..=value.as_u32()).map(ValueFacts::unknown));
+    pub fn define(&mut self, value: Value, node: Node, ty: Type) {
+        while self.values.len() <= value.index() {
+            self.values.push(ValueFacts::unknown(self.values.len() as u32));
+        }
         self.touched.resize(self.values.len(), self.epoch);
         let facts = &mut self.values[value.index()];
-        (facts.def, facts.ty, facts.sort) = (node, ty, first_of.map_or(NO_SORT, |data| data.opcode() as u8));
-        if let Some(InstructionData::UnaryImm { imm, .. }) = first_of {
-            facts.note_constant(imm.bits());
+        (facts.def, facts.ty) = (node, ty);
+    }
+
+    /// Notes the results of an instruction that a rewrite emitted at `node`.
+    pub fn define_results(&mut self, func: &Function, inst: Inst, node: Node) {
+        let (data, results) = (&func.dfg.insts[inst], func.dfg.inst_results(inst));
+        results.iter().for_each(|result| self.define(*result, node, func.dfg.value_type(*result)));
+        let Some(first) = results.first() else { return };
+        let mut point = Point { leads_to: first.as_u32(), index: NONE, ..Point::blank(inst, NONE) };
+        point.fill(data);
+        self.emitted.push(point);
+        self.values[first.index()].sort = point.opcode as u8;
+        if let InstructionData::UnaryImm { imm, .. } = data {
+            self.values[first.index()].note_constant(imm.bits());
         }
     }
 
@@ -38,23 +50,38 @@ impl Model {
         }
     }
 
-    /// Whether the statement at `node` has a result or operand that was touched in `epoch` or later.
-    #[inline]
+    /// Whether the instruction at `node` has a first result or leading operand that was touched in `epoch` or later.
+    #[inline(always)]
+    fn has_touched_value(&self, node: Node, epoch: u32) -> bool {
+        let (Point { operands: [first, second], leads_to, .. }, touched) = (*self.point(node), &self.touched[..]);
+        [first, second, leads_to].into_iter().any(|value| touched.get(value as usize).is_some_and(|own| *own >= epoch))
+    }
+
+    /// The same for any statement. Of a load only the root counts, and of a head what is passed to it too.
+    #[inline(always)]
     pub fn is_touched(&self, func: &Function, node: Node, epoch: u32) -> bool {
-        let (traits, point) = (self.traits(node), self.point(node));
-        let is_touched = |value: Value| self.touched[value.index()] >= epoch;
-        if traits & HEAD != 0 {
-            let view = View { func, model: self };
-            let passes_touched = |edge| view.any_use(edge, is_touched);
-            let params = view.results(node);
-            !params.is_empty()
-                && (params.iter().copied().any(is_touched) || self.graph.ahead(node, true).any(passes_touched))
-        } else if traits & LOAD != 0 {
-            !matches!(self.access(node).root(), Root::Value(root) if !is_touched(root))
-        } else {
-            traits & INST != 0 && point.leads_to != NONE && is_touched(Value::from_u32(point.leads_to))
-                || self.leading_operands(node).is_some_and(|operands| operands.into_iter().any(is_touched))
+        match self.traits(node) & (HEAD | LOAD | INST) {
+            0 => false,
+            INST => self.has_touched_value(node, epoch),
+            HEAD => self.has_touched_params(func, node, epoch),
+            _ => !matches!(self.access(node).root(), Root::Value(root) if self.touched[root.index()] < epoch),
         }
+    }
+
+    fn has_touched_params(&self, func: &Function, head: Node, epoch: u32) -> bool {
+        let (view, is_touched) = (View { func, model: self }, |value: Value| self.touched[value.index()] >= epoch);
+        let params = view.results(head);
+        !params.is_empty()
+            && (params.iter().copied().any(is_touched)
+                || self.graph.ahead(head, true).any(|edge| view.any_use(edge, is_touched)))
+    }
+
+    /// Makes the leading operands of `node` the values that stand for them now, and gives their sorts.
+    #[inline(always)]
+    pub fn update_operands(&mut self, node: Node) -> Option<[u8; 2]> {
+        let operands = self.leading_operands(node)?;
+        self.points[node as usize].operands = operands.map(Value::as_u32);
+        Some(operands.map(|operand| self.sort_of(operand)))
     }
 
     /// Notes that `value` is gone, and that nothing stands for it.
@@ -68,7 +95,7 @@ impl Model {
         let was = &mut self.values[old.index()];
         let (uses, pointed_into_slot) = (was.uses, was.root.slot().is_some());
         was.current = new;
-        self.touched[new.index()] = self.epoch;
+        (self.touched[old.index()], self.touched[new.index()]) = (self.epoch, self.epoch);
         let new = &mut self.values[new.index()];
         new.uses += uses;
         self.loosened |= !pointed_into_slot && new.root.slot().is_some();
@@ -110,7 +137,6 @@ impl Model {
                 None => func.dfg.inst_args(inst).iter().for_each(|arg| self.release(*arg, leaked)),
             }
         }
-        self.expressions.unlink(inst);
         self.traits[node as usize] = 0;
     }
 

@@ -34,45 +34,56 @@ fn granules(location: Location) -> u32 {
     ((2u32 << (last - first)) - 1).rotate_left(first as u32 % u32::BITS)
 }
 
+impl Hints {
+    fn forget_bytes(&mut self, roots: usize) {
+        self.bytes.clear();
+        self.bytes.resize(roots, 0);
+    }
+
+    /// Whether some of the bytes of `location` have been met before.
+    #[inline(always)]
+    fn meets(&mut self, location: Location) -> bool {
+        let (seen, own) = (&mut self.bytes[location.root_number()], granules(location));
+        std::mem::replace(seen, *seen | own) & own != 0
+    }
+}
+
 impl Model {
-    /// Gives the traits [`REVISITS`], [`OVERWRITTEN`] and [`BRIEF_FORK`] to the nodes that have them.
+    /// Gives the trait [`REVISITS`] to the nodes that have it.
     pub(super) fn mark_repeats(&mut self) {
-        let mut hints = std::mem::take(&mut self.hints);
-        let roots = 2 * self.values.len().max(self.slots.len());
-        let meets = |bytes: &mut [u32], location: Location| {
-            let (seen, own) = (&mut bytes[location.root_number()], granules(location));
-            std::mem::replace(seen, *seen | own) & own != 0
-        };
-        hints.bytes.clear();
-        hints.bytes.resize(roots, 0);
-        hints.is_tested.clear();
-        hints.is_tested.resize(self.values.len(), false);
+        self.hints.forget_bytes(self.roots());
+        let mut is_tested = std::mem::take(&mut self.hints.is_tested);
+        is_tested.clear();
+        is_tested.resize(self.values.len(), false);
         for node in 0..self.len() {
-            let traits = self.traits(node);
-            let revisits = match traits & (LOAD | STORE) {
-                0 => traits & (BRANCH | LEARNS) != 0 && self.tests_again(node, &mut hints.is_tested),
-                _ => meets(&mut hints.bytes, self.access(node)),
+            let revisits = match self.traits(node) & (LOAD | STORE | BRANCH | CHECK) {
+                0 => continue,
+                LOAD | STORE => self.hints.meets(self.access(node)),
+                _ => self.tests_again(node, &mut is_tested),
             };
-            if revisits {
-                self.traits[node as usize] |= REVISITS;
-                self.present |= REVISITS;
+            self.add_trait(node, if revisits { REVISITS } else { 0 });
+        }
+        self.hints.is_tested = is_tested;
+    }
+
+    /// Gives the trait [`OVERWRITTEN`] to the nodes that have it.
+    pub(super) fn mark_overwrites(&mut self) {
+        self.hints.forget_bytes(self.roots());
+        for node in (0..self.len()).rev() {
+            if self.traits(node) & STORE != 0 && self.hints.meets(self.access(node)) {
+                self.add_trait(node, OVERWRITTEN);
             }
         }
-        hints.bytes.fill(0);
-        for node in (0..self.traits.len()).rev() {
-            if self.traits[node] & STORE != 0
-                && meets(&mut hints.bytes, self.locations[self.points[node].index as usize])
-            {
-                self.traits[node] |= OVERWRITTEN;
-                self.present |= OVERWRITTEN;
-            }
-        }
-        self.hints = hints;
-        (0..self.blocks.len() as u32).for_each(|block| _ = self.mark_fork(block));
+    }
+
+    #[inline(always)]
+    fn add_trait(&mut self, node: Node, traits: Traits) {
+        self.traits[node as usize] |= traits;
+        self.present |= traits;
     }
 
     /// Marks the two ends of a brief fork, if one ends at `merge`.
-    fn mark_fork(&mut self, merge: u32) -> Option<()> {
+    pub(super) fn mark_fork(&mut self, merge: u32) -> Option<()> {
         let &[first, second] = self.predecessors.of(merge) else { return None };
         let fork = |block: u32| {
             let BlockFacts { first_node, last_node, .. } = self.blocks[block as usize];
@@ -87,10 +98,8 @@ impl Model {
         };
         let branch = fork(first).filter(|branch| self.sorts[*branch as usize] == Opcode::Brif as u8)?;
         (fork(second)? == branch).then_some(())?;
-        for node in [branch, self.blocks[merge as usize].first_node] {
-            self.traits[node as usize] |= BRIEF_FORK;
-        }
-        self.present |= BRIEF_FORK;
+        self.add_trait(branch, BRIEF_FORK);
+        self.add_trait(self.blocks[merge as usize].first_node, BRIEF_FORK);
         Some(())
     }
 

@@ -165,6 +165,11 @@ impl SlotUse {
 }
 
 impl super::Model {
+    /// One more than the highest [`Location::root_number`].
+    pub(super) fn roots(&self) -> usize {
+        2 * self.values.len().max(self.slots.len())
+    }
+
     #[inline]
     pub fn slot_use(&self, location: Location) -> Option<&SlotUse> {
         match location.root() {

@@ -15,6 +15,7 @@ mod label;
 mod loops;
 mod memory;
 mod point;
+mod scan;
 pub(crate) mod semantics;
 mod summary;
 pub(crate) mod typing;
@@ -57,6 +58,8 @@ pub(crate) mod needs {
     pub const LOOPS: u8 = 8;
     pub const REPEATS: u8 = 16;
     pub const NEIGHBOURS: u8 = 32;
+    pub const OVERWRITES: u8 = 64;
+    pub const FORKS: u8 = 128;
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -92,6 +95,8 @@ pub(crate) struct Model {
     sorts: Vec<u8>,
     sorts_present: label::BySort<bool>,
     points: Vec<Point>,
+    /// The instructions that rewrites have emitted since the build, in the order of their results.
+    emitted: Vec<Point>,
     values: Vec<ValueFacts>,
     /// For each value, the [`Model::epoch`] in which it was made or took over another's uses. It outlasts builds.
     touched: Vec<u32>,
@@ -158,6 +163,12 @@ impl Model {
         if missing & needs::REPEATS != 0 {
             self.mark_repeats();
         }
+        if missing & needs::OVERWRITES != 0 {
+            self.mark_overwrites();
+        }
+        if missing & needs::FORKS != 0 {
+            (0..self.blocks.len() as u32).for_each(|block| _ = self.mark_fork(block));
+        }
         if missing & needs::NEIGHBOURS != 0 {
             self.find_neighbours();
         }
@@ -166,7 +177,10 @@ impl Model {
         }
         if missing & needs::EXPRESSIONS != 0 {
             self.forget_expressions(func);
-            (0..self.len()).for_each(|node| self.index_expression(func, node));
+            for node in 0..self.len() {
+                self.name_expression(func, node);
+                self.list_expression(node);
+            }
         }
         self.built |= missing;
     }

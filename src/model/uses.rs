@@ -78,7 +78,7 @@ impl Model {
     }
 
     pub(super) fn index_accesses(&mut self) {
-        self.uses.roots.reset(2 * self.values.len().max(self.slots.len()));
+        self.uses.roots.reset(self.roots());
         for node in (0..self.len()).rev() {
             if self.traits(node) & (LOAD | STORE) != 0 {
                 self.uses.roots.prepend(self.access(node).root_number(), node, None);

@@ -38,7 +38,7 @@ pub(super) struct Stage {
     /// Local cases. They run in one walk over the function, each seeing what the others have done before.
     pub sweep: Vec<Scheduled>,
     /// For each sort, a bit for each of `sweep` that can match if the node has it, or its first or second operand.
-    by_sort: Vec<[u64; 3]>,
+    by_sort: Option<Box<[[u64; 3]; 256]>>,
     pub batch: Vec<Scheduled>,
     pub batching: Batching,
     /// What all its cases require.
@@ -120,13 +120,7 @@ pub(super) fn lines(entries: &[Entry], heuristics: &[(String, Heuristic)]) -> Re
                 Batching::WithinCase | Batching::OneAtATime => None,
             };
             if std::mem::replace(&mut previous, company) != company || company.is_none() || stages.is_empty() {
-                stages.push(Stage {
-                    sweep: Vec::new(),
-                    by_sort: Vec::new(),
-                    batch: Vec::new(),
-                    batching,
-                    requires: !0,
-                });
+                stages.push(Stage { sweep: Vec::new(), by_sort: None, batch: Vec::new(), batching, requires: !0 });
             }
             stages.last_mut().expect("there is one by now").add(case);
         }
@@ -137,12 +131,13 @@ pub(super) fn lines(entries: &[Entry], heuristics: &[(String, Heuristic)]) -> Re
 
 impl Stage {
     /// A bit for each case of the sweep that may match at `node`.
-    #[inline]
-    pub fn cases_at(&self, model: &Model, node: Node) -> u64 {
-        let cases = |sort: u8, place: usize| self.by_sort[usize::from(sort)][place];
+    #[inline(always)]
+    pub fn cases_at(&self, model: &mut Model, node: Node) -> u64 {
+        let Some(by_sort) = &self.by_sort else { return 0 };
+        let cases = |sort: u8, place: usize| by_sort[usize::from(sort)][place];
         let own = cases(model.sorts()[node as usize], 0);
-        let operands = if own == 0 { None } else { model.leading_operands(node) };
-        operands.map_or(own, |[first, second]| own & cases(model.sort_of(first), 1) & cases(model.sort_of(second), 2))
+        let operands = if own == 0 { None } else { model.update_operands(node) };
+        operands.map_or(own, |[first, second]| own & cases(first, 1) & cases(second, 2))
     }
 
     fn add(&mut self, case: Scheduled) {
@@ -151,19 +146,18 @@ impl Stage {
         if !plan.is_local || !case.heuristics.is_empty() || self.sweep.len() == u64::BITS as usize {
             return self.batch.push(case);
         }
-        self.by_sort.resize(256, [0; 3]);
+        let by_sort = self.by_sort.get_or_insert_with(|| Box::new([[0; 3]; 256]));
         let bit = 1 << self.sweep.len();
-        for (sort, cases) in (0..=u8::MAX).zip(&mut self.by_sort) {
+        for (sort, cases) in (0..=u8::MAX).zip(by_sort.iter_mut()) {
             let fits = plan.operand_sorts.map(|wanted| wanted.is_none_or(|wanted| wanted == sort));
             cases[1..].iter_mut().zip(fits).for_each(|(cases, fits)| *cases |= if fits { bit } else { 0 });
         }
-        let by_flags =
-            effects::MAY_TRAP | effects::OBSERVES | effects::REVISITS | effects::OVERWRITTEN | effects::BRIEF_FORK;
+        let by_flags = effects::MAY_TRAP | effects::OBSERVES | effects::ON_DEMAND;
         let instructions = cranelift_codegen::ir::Opcode::all()
             .iter()
             .map(|opcode| (*opcode as u8, effects::of_opcode(*opcode) | by_flags));
         let others = OTHER_NODES.into_iter().enumerate().map(|(which, traits)| (effects::sort(which), traits));
-        let mut add = |sort: u8| self.by_sort[usize::from(sort)][0] |= bit;
+        let mut add = |sort: u8| by_sort[usize::from(sort)][0] |= bit;
         match plan.sort {
             Some(sort) => add(sort),
             None => instructions

@@ -1,10 +1,12 @@
 //! Runs one stage: finds its matches, lets heuristics and fuel choose among them, and has them rewritten.
 
+use cranelift_codegen::ir::Function;
+
 use super::driver::{Driver, Part, Progress, THRIFTY_BASE, Tally, WORK, allow_work};
 use super::schedule::{Scheduled, Stage};
 use super::{Candidate, Optimizer, StopReason, Workspace};
 use crate::logic::Node;
-use crate::model::{View, effects, needs};
+use crate::model::{Model, View, effects, needs};
 use crate::plan::goal::Batching;
 use crate::search::Search;
 
@@ -76,8 +78,14 @@ impl Driver<'_> {
             if search.edits.edits.is_empty() {
                 return;
             }
-            rewriter.finish(self.func, model, &search.edits, self.target);
-            rewriter.abandoned().for_each(|edit| tally.fired[search.edits.edits[edit].author as usize] -= 1);
+            rewriter.finish(self.func, model, &mut search.edits, self.target);
+            if !search.edits.temporaries.is_empty() {
+                search
+                    .edits
+                    .edits
+                    .iter()
+                    .for_each(|edit| tally.fired[edit.author as usize] -= u64::from(edit.is_abandoned));
+            }
             search.work += u64::from(model.len()) * 16;
             self.charge(Part::Rewriter);
             if stage.batching != Batching::OneAtATime {
@@ -99,27 +107,21 @@ impl Driver<'_> {
         if indexes_expressions {
             model.forget_expressions(self.func);
         }
+        let (len, changed_since) = (model.len(), self.since.filter(|since| *since > 0));
         // A deletion can leave earlier code unused, and a replacement can simplify later code.
-        let (len, backwards) = (model.len(), stage.batching == Batching::WithinRule);
-        let is_about_unused = stage.sweep.iter().all(|case| case.plan.is_about_unused);
-        for step in 0..len {
-            let (model, node) = (&mut self.workspace.model, if backwards { len - 1 - step } else { step });
-            let is_moot = match self.since {
-                _ if model.traits(node) == 0 => true,
-                _ if is_about_unused => !model.is_unused(node),
-                None => false,
-                Some(0) => model.is_dead(node),
-                // New code may be waiting for its first use.
-                Some(since) => !model.is_touched(self.func, node, since),
+        if stage.batching == Batching::WithinRule {
+            self.walk(stage, cases, indexes_expressions, (0..len).rev(), |model, _, node| model.is_unused(node));
+        } else if let Some(since) = changed_since {
+            // New code may be waiting for its first use.
+            self.walk(stage, cases, indexes_expressions, 0..len, |model, func, node| {
+                model.is_touched(func, node, since)
+            });
+        } else {
+            let skips_dead_code = self.since.is_some();
+            let matters = |model: &Model, _: &Function, node| {
+                model.traits(node) != 0 && !(skips_dead_code && model.is_dead(node))
             };
-            let here = if is_moot { continue } else { stage.cases_at(model, node) & cases };
-            if here == 0 && self.since.is_some() {
-                continue;
-            }
-            if indexes_expressions {
-                model.index_expression(self.func, node);
-            }
-            self.try_at(stage, here, node);
+            self.walk(stage, cases, indexes_expressions, 0..len, matters);
         }
         let Workspace { model, search, .. } = &mut *self.workspace;
         if !search.edits.edits.is_empty() && !stage.batch.is_empty() {
@@ -130,9 +132,31 @@ impl Driver<'_> {
         }
     }
 
+    #[inline(always)]
+    fn walk(
+        &mut self,
+        stage: &Stage,
+        cases: u64,
+        indexes_expressions: bool,
+        mut nodes: impl Iterator<Item = Node>,
+        matters: impl Fn(&Model, &Function, Node) -> bool,
+    ) {
+        while let (model, func) = (&mut self.workspace.model, &*self.func)
+            && let Some(node) = nodes.find(|node| matters(model, func, *node))
+        {
+            let here = stage.cases_at(model, node) & cases;
+            if here != 0 || self.since.is_none() {
+                self.try_at(stage, here, indexes_expressions, node);
+            }
+        }
+    }
+
     /// Tries `cases` of the sweep in turn, until one replaces the instruction.
-    #[inline]
-    fn try_at(&mut self, stage: &Stage, mut cases: u64, node: Node) {
+    #[inline(never)]
+    fn try_at(&mut self, stage: &Stage, mut cases: u64, indexes_expressions: bool, node: Node) {
+        if indexes_expressions {
+            self.workspace.model.name_expression(self.func, node);
+        }
         let is_instruction = self.workspace.model.traits(node) & effects::INST != 0;
         while cases != 0 {
             let (case, mut fired) = (&stage.sweep[cases.trailing_zeros() as usize], false);
@@ -148,18 +172,22 @@ impl Driver<'_> {
                 fired && is_instruction
             });
             if fired {
-                rewriter.emit(self.func, model, &state.edits);
+                rewriter.emit(self.func, model, &mut state.edits);
                 cases = if is_instruction { 0 } else { cases };
             }
             self.charge(Part::Rule(case.rule));
         }
+        if indexes_expressions {
+            self.workspace.model.list_expression(node);
+        }
     }
 
     fn search(&mut self, case: &Scheduled, batching: Batching) {
-        if !self.can_match(case) || !self.workspace.model.has_sort(case.plan.sort) {
+        let (can_match, Workspace { model, search, .. }) = (self.can_match(case), &mut *self.workspace);
+        let has_goal = || case.plan.meets == 0 || model.all_traits().iter().any(|own| case.plan.meets & !own == 0);
+        if !can_match || !model.has_sort(case.plan.sort) || !has_goal() {
             return;
         }
-        let Workspace { model, search, .. } = &mut *self.workspace;
         let for_heuristics = if case.heuristics.is_empty() { 0 } else { needs::LOOPS };
         let asks_about_slots = case.plan.phases.len() > 1 && case.plan.requires & effects::PRIVATE_SLOT != 0;
         let for_speed = if asks_about_slots && model.slots.len() > MANY_SLOTS { needs::ACCESSES } else { 0 };

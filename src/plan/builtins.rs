@@ -2,7 +2,7 @@
 
 use crate::model::Kind::{self, *};
 use crate::model::effects::{self, ANY, Traits};
-use crate::model::needs::{LOOPS, NEIGHBOURS, REPEATS, USES};
+use crate::model::needs::{FORKS, LOOPS, NEIGHBOURS, OVERWRITES, REPEATS, USES};
 
 /// Where a primitive may be written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -173,7 +173,7 @@ predicates! {
         /// The value is defined outside the innermost loop around this node.
         Invariant = "invariant"(Value) at ANY, needs LOOPS,;
         /// A `brif` whose arms meet again after at most one pure operation each, or the head where they do.
-        BriefFork = "brief_fork"() at effects::BRIEF_FORK, needs REPEATS,;
+        BriefFork = "brief_fork"() at effects::BRIEF_FORK, needs FORKS,;
         /// The location's address can be computed here.
         Addressable = "addressable"(Location) at ANY,;
         /// An `iconst`, `f32const` or `f64const`.
@@ -181,7 +181,7 @@ predicates! {
         /// An access to bytes, or a branch or trap on a value, that an earlier statement may have accessed or tested.
         Revisits = "revisits"() at effects::REVISITS, needs REPEATS,;
         /// A store to bytes that a later one may write too.
-        StoredAgain = "stored_again"() at effects::OVERWRITTEN, needs REPEATS,;
+        StoredAgain = "stored_again"() at effects::OVERWRITTEN, needs OVERWRITES,;
         /// In a private slot, another access takes some of the location's bytes, but not all.
         Straddles = "straddles_fields"(Location) needs NEIGHBOURS,;
         /// In a private slot, another access takes some of the location's bytes in another way.

@@ -138,10 +138,10 @@ impl<'a> Planner<'a> {
         let is_unused = |formula: &Formula| {
             matches!(formula.form, Form::Primitive(Predicate::Unused, _)) && formula.free == results
         };
-        plan.is_about_unused = is_instruction && formulas.iter().any(is_unused);
+        let is_about_unused = is_instruction && formulas.iter().any(is_unused);
         (plan.batching, plan.heuristics) = (self.batching(case), case.heuristics.clone());
         plan.is_local = matches!(plan.batching, Batching::WithOthers | Batching::WithinRule)
-            && (plan.batching == Batching::WithOthers || plan.needs == 0 && plan.is_about_unused)
+            && (plan.batching == Batching::WithOthers || plan.needs == 0 && is_about_unused)
             && !calls
             && !formulas.iter().any(|formula| formula.temporal)
             && is_pure_replacement(case);
@@ -153,11 +153,8 @@ impl<'a> Planner<'a> {
         let (mut conjuncts, mut bound, mut goals, mut phases) = (Vec::new(), 0, Vec::new(), Vec::new());
         formulas.iter().for_each(|formula| flatten(formula, &mut conjuncts));
         let requires = conjuncts.iter().fold(0, |traits, conjunct| traits | scope::requirement(conjunct));
-        let demands = conjuncts
-            .iter()
-            .map(|conjunct| scope::traits(conjunct))
-            .filter(|traits| traits.is_power_of_two())
-            .fold(0, |all, one| all | one);
+        let demands = conjuncts.iter().fold(0, |traits, conjunct| traits | scope::demanded(conjunct));
+        let meets = conjuncts.iter().map(|conjunct| scope::met(conjunct)).find(|met| met.count_ones() > 1).unwrap_or(0);
         let excludes = conjuncts.iter().fold(0, |traits, conjunct| traits | scope::excluded(conjunct));
         let at = scope::narrowest(conjuncts.iter().copied());
         while !conjuncts.is_empty() {
@@ -177,12 +174,12 @@ impl<'a> Planner<'a> {
             Plan {
                 sort: None,
                 operand_sorts: [None; 2],
-                is_about_unused: false,
                 demands,
                 excludes,
                 arity: None,
                 at,
                 requires,
+                meets,
                 needs,
                 phases,
                 rewrites: Vec::new(),

@@ -251,13 +251,13 @@ pub(crate) struct Plan {
     /// The traits that the node must all have, and those that it must not have.
     pub demands: Traits,
     pub excludes: Traits,
-    /// Nothing may use the node's first result.
-    pub is_about_unused: bool,
     /// For an opcode variable, the number of operands.
     pub arity: Option<usize>,
     pub at: Traits,
     /// The traits that the function must all have somewhere.
     pub requires: Traits,
+    /// Several traits that some node must all have, since a path has to end there, or else none.
+    pub meets: Traits,
     pub needs: u8,
     /// The last has no question.
     pub phases: Vec<Phase>,
@@ -270,15 +270,14 @@ pub(crate) struct Plan {
 }
 
 impl Plan {
-    /// A quick test that rules most nodes out.
-    #[inline]
+    /// A quick test of the operands' definitions.
+    #[inline(always)]
     pub fn admits(&self, model: &crate::model::Model, node: logic::Node) -> bool {
         let fits = |(sort, operand): (Option<u8>, _)| sort.is_none_or(|sort| model.sort_of(operand) == sort);
-        model.traits(node) & (self.demands | self.excludes) == self.demands
-            && (self.operand_sorts == [None; 2]
-                || model
-                    .leading_operands(node)
-                    .is_none_or(|operands| self.operand_sorts.into_iter().zip(operands).all(fits)))
+        self.operand_sorts == [None; 2]
+            || model
+                .leading_operands(node)
+                .is_none_or(|operands| self.operand_sorts.into_iter().zip(operands).all(fits))
     }
 
     /// Whether it could match at a node of this sort, which has at most these traits.

@@ -107,6 +107,23 @@ pub(super) fn narrowest<'f>(conjuncts: impl Iterator<Item = &'f Formula>) -> Tra
     conjuncts.map(traits).min_by_key(|traits| breadth(*traits)).unwrap_or(ANY)
 }
 
+/// The traits that a node all has where `formula` holds.
+pub(super) fn demanded(formula: &Formula) -> Traits {
+    match &formula.form {
+        Form::And(_) | Form::Exists(..) => formula.form.children().iter().fold(0, |all, part| all | demanded(part)),
+        _ => Some(traits(formula)).filter(|traits| traits.is_power_of_two()).unwrap_or(0),
+    }
+}
+
+/// The traits that some node all has if `formula` holds anywhere, because a path from there has to end at it.
+pub(super) fn met(formula: &Formula) -> Traits {
+    match &formula.form {
+        Form::Next(_, body) => met(body),
+        Form::Until { weak: false, sides, .. } => demanded(&sides[1]) & !effects::ON_DEMAND,
+        _ => 0,
+    }
+}
+
 /// The traits that no node has where `conjunct` holds.
 pub(super) fn excluded(conjunct: &Formula) -> Traits {
     match &conjunct.form {

@@ -21,8 +21,6 @@ pub(super) struct Emitter<'e> {
     pub func: &'e mut Function,
     pub model: &'e mut Model,
     pub fresh: &'e mut [Option<Value>],
-    /// `(edit, temporary, value)` for the temporaries that this edit reads.
-    pub saved: &'e [(u32, u32, Value)],
     pub position: Position,
     /// The node that new values count as defined at.
     pub node: Node,
@@ -33,7 +31,7 @@ pub(super) struct Emitter<'e> {
 pub(super) fn constant_at_entry(func: &mut Function, model: &mut Model, ty: Type, bits: u64) -> Value {
     let first = super::first_instruction(func);
     let position = Position { before: first, source: first };
-    let mut emitter = Emitter { func, model, fresh: &mut [], saved: &[], position, node: 0, last: None };
+    let mut emitter = Emitter { func, model, fresh: &mut [], position, node: 0, last: None };
     let constant = emitter.constant(ty, bits);
     model.stale |= emitter.last.is_some();
     constant
@@ -72,9 +70,7 @@ impl Emitter<'_> {
         self.func.dfg.make_inst_results(inst, control);
         self.func.layout.insert_inst(inst, self.position.before);
         super::edges::copy_source_location(self.func, self.position.source, inst);
-        for (index, result) in self.func.dfg.inst_results(inst).iter().enumerate() {
-            self.model.define(*result, self.node, self.func.dfg.value_type(*result), (index == 0).then_some(&data));
-        }
+        self.model.define_results(self.func, inst, self.node);
         if !matches!(data.opcode(), Opcode::Iconst | Opcode::F32const | Opcode::F64const | Opcode::Vconst) {
             self.model.stale |= self.last.replace(inst).is_some();
         }
@@ -91,7 +87,6 @@ impl Emitter<'_> {
             Datum::Value(value) => Some(value),
             Datum::Constant(ty, bits) => Some(self.constant(ty, bits)),
             Datum::Fresh(_, number) => self.fresh[number as usize],
-            Datum::Saved(_, number) => self.saved.iter().find(|read| read.1 == number).map(|read| read.2),
             _ => None,
         };
         self.model.current(value.expect("instantiation checked that this is a value"))
@@ -152,7 +147,7 @@ impl Emitter<'_> {
     fn data(&mut self, new: &NewInstruction) -> Data {
         use Datum::*;
         let opcode = new.opcode;
-        match (opcode.format(), new.prefix, &new.operands[..]) {
+        match (opcode.format(), new.prefix, new.operands()) {
             (Format::Unary, _, &[a]) => Data::Unary { opcode, arg: self.value(a) },
             (Format::Binary, _, &[a, b]) => Data::Binary { opcode, args: [self.value(a), self.value(b)] },
             (Format::Ternary, _, &[a, b, c]) => {

@@ -15,7 +15,7 @@ pub(crate) use edges::unshare_tables;
 use emit::{Emitter, Position};
 
 use crate::logic::Node;
-use crate::model::{Model, NONE, Target, View, effects};
+use crate::model::{Datum, Model, NONE, Target, View, effects};
 use crate::search::{Edit, Edits, Operation, Place};
 
 const SPARE_ARGUMENTS: usize = 1_000;
@@ -56,11 +56,6 @@ impl Rewriter {
         self.temporaries.allowance = SPARE_ARGUMENTS + nodes as usize / 4;
     }
 
-    /// The edits of the last batch that were not made after all.
-    pub fn abandoned(&self) -> impl Iterator<Item = usize> {
-        self.temporaries.abandoned()
-    }
-
     /// Starts a batch. All thrifty ones together add at most about one block argument for four nodes.
     pub fn start(&mut self, is_thrifty: bool) {
         self.temporaries.start(is_thrifty);
@@ -69,7 +64,7 @@ impl Rewriter {
     }
 
     /// Makes the edits that were added since the last call.
-    pub fn emit(&mut self, func: &mut Function, model: &mut Model, edits: &Edits) {
+    pub fn emit(&mut self, func: &mut Function, model: &mut Model, edits: &mut Edits) {
         self.fresh.resize(edits.fresh as usize, None);
         if !edits.temporaries.is_empty() {
             self.resolve_temporaries(func, model, edits);
@@ -77,14 +72,25 @@ impl Rewriter {
         for (index, edit) in edits.edits.iter().enumerate().skip(self.emitted) {
             let inst = model.point(edit.node).inst;
             match edit.place {
-                _ if self.temporaries.gave_up_on(index) => {}
+                _ if edit.is_abandoned => {}
                 Place::Edge => self.waiting.push(index),
                 Place::Instruction if model.block_of(edit.node).last_node == edit.node => self.waiting.push(index),
                 Place::Instruction => {
-                    let emitted = self.run(func, model, edits, index, Position { before: inst, source: inst });
-                    self.dropped.extend(
-                        func.dfg.inst_results(inst).iter().filter(|result| model.current(**result) == **result),
-                    );
+                    let emitted = match *edits.operations(&edit.operations) {
+                        [] => None,
+                        [Operation::Replace(old, Datum::Value(new))] => {
+                            model.replace(old, model.current(new));
+                            self.replaced.push(old);
+                            None
+                        }
+                        _ => self.run(func, model, edits, index, Position { before: inst, source: inst }),
+                    };
+                    let is_dropped = |result: &Value| model.current(*result) == *result;
+                    match model.traits(edit.node) & (effects::EXPRESSION | effects::LOAD | effects::STORE) {
+                        0 => self.dropped.extend(func.dfg.inst_results(inst).iter().copied().filter(is_dropped)),
+                        effects::STORE => {}
+                        _ => self.dropped.extend(Some(model.point(edit.node).result()).filter(is_dropped)),
+                    }
                     model.delete(func, edit.node);
                     func.layout.remove_inst(inst);
                     emitted.into_iter().for_each(|emitted| model.take_over(func, edit.node, emitted));
@@ -115,8 +121,7 @@ impl Rewriter {
         position: Position,
     ) -> Option<Inst> {
         let Edit { node, operations, .. } = &edits.edits[index];
-        let saved = self.temporaries.read_by(index);
-        let mut emitter = Emitter { func, model, fresh: &mut self.fresh, saved, position, node: *node, last: None };
+        let mut emitter = Emitter { func, model, fresh: &mut self.fresh, position, node: *node, last: None };
         for operation in edits.operations(operations) {
             self.replaced.extend(emitter.run(operation));
         }
@@ -124,7 +129,7 @@ impl Rewriter {
     }
 
     /// Completes the batch.
-    pub fn finish(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, target: Target<'_>) {
+    pub fn finish(&mut self, func: &mut Function, model: &mut Model, edits: &mut Edits, target: Target<'_>) {
         self.emit(func, model, edits);
         self.remove_params(func, model);
         // Terminators come last, since they take over edges that may have just been split.

@@ -204,7 +204,7 @@ impl Builder {
         for &merge in &self.order {
             let head = model.graph.nodes(self.merges[merge as usize].run).start;
             let param = func.dfg.append_block_param(model.block_of(head).block, ty);
-            model.define(param, head, ty, None);
+            model.define(param, head, ty);
             self.merges[merge as usize].param = Some(param);
         }
         for index in 0..self.order.len() {

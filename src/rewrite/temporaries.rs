@@ -7,21 +7,26 @@ use super::emit::{Emitter, Position, constant_at_entry};
 use super::ssa::Source;
 use crate::logic::{Lists, Node};
 use crate::model::{Datum, Model, effects};
-use crate::search::{Edits, Operation, Save};
+use crate::search::{Edit, Edits, Operation, Save};
+
+#[derive(Clone, Copy)]
+struct Read {
+    temporary: u32,
+    edit: u32,
+    operation: u32,
+    /// That of the edit.
+    node: Node,
+}
 
 #[derive(Default)]
 pub(super) struct Temporaries {
-    /// `(temporary, edit)` for each read.
-    reads: Vec<(u32, u32)>,
+    reads: Vec<Read>,
+    /// The reads and the saves of each temporary.
     readers: Lists,
     saves: Lists,
     /// The saves of the temporary at hand that count, each with its value once that is needed.
     assignments: Vec<(Node, u32, Option<Value>)>,
     sources: Vec<Source>,
-    /// `(edit, temporary, value)`, in order.
-    values: Vec<(u32, u32, Value)>,
-    /// The edits that read a temporary which could not be built, in order.
-    failed: Vec<u32>,
     is_resolved: bool,
     is_thrifty: bool,
     /// How many more block arguments thrifty batches may add.
@@ -30,52 +35,31 @@ pub(super) struct Temporaries {
 
 impl Temporaries {
     pub fn start(&mut self, is_thrifty: bool) {
-        self.values.clear();
-        self.failed.clear();
         (self.is_resolved, self.is_thrifty) = (false, is_thrifty);
     }
 
-    pub fn abandoned(&self) -> impl Iterator<Item = usize> {
-        self.failed.iter().map(|edit| *edit as usize)
-    }
-
-    pub fn gave_up_on(&self, edit: usize) -> bool {
-        self.failed.binary_search(&(edit as u32)).is_ok()
-    }
-
-    pub fn read_by(&self, edit: usize) -> &[(u32, u32, Value)] {
-        let from = &self.values[self.values.partition_point(|read| (read.0 as usize) < edit)..];
-        &from[..from.iter().take_while(|read| read.0 as usize == edit).count()]
-    }
-
-    fn index(&mut self, edits: &Edits) {
+    fn index(&mut self, edits: &mut Edits) {
         self.reads.clear();
-        for (number, edit) in edits.edits.iter().enumerate() {
-            for operation in edits.operations(&edit.operations) {
-                let operands = match operation {
-                    Operation::Emit(new, _) => &new.operands[..],
-                    Operation::Replace(_, value) => std::slice::from_ref(value),
-                    _ => &[],
-                };
-                let saved = operands
-                    .iter()
-                    .filter_map(|datum| if let Datum::Saved(_, temporary) = datum { Some(*temporary) } else { None });
-                self.reads.extend(saved.map(|temporary| (temporary, number as u32)));
+        for (edit, Edit { node, operations, .. }) in (0..).zip(&edits.edits) {
+            for operation in operations.clone() {
+                for datum in edits.operations[operation as usize].operands_mut() {
+                    if let Datum::Saved(_, temporary) = *datum {
+                        self.reads.push(Read { temporary, edit, operation, node: *node });
+                    }
+                }
             }
         }
-        self.readers.fill(edits.temporaries.len(), self.reads.iter().copied());
-        self.saves.fill(
-            edits.temporaries.len(),
-            edits.saves.iter().enumerate().map(|(number, save)| (save.temporary, number as u32)),
-        );
+        let count = edits.temporaries.len();
+        self.readers.fill(count, self.reads.iter().enumerate().map(|(number, read)| (read.temporary, number as u32)));
+        self.saves.fill(count, edits.saves.iter().enumerate().map(|(number, save)| (save.temporary, number as u32)));
     }
 
     /// Lists the saves of `temporary` in order, but for those that only save what was just read from it.
     fn list_assignments(&mut self, edits: &Edits, temporary: u32) {
         let readers = self.readers.of(temporary);
         let is_idle = |save: &Save| {
-            let reader = readers.get(readers.partition_point(|edit| edits.edits[*edit as usize].node < save.node));
-            reader.map(|edit| &edits.edits[*edit as usize]).is_some_and(|edit| {
+            let reader = readers.get(readers.partition_point(|read| self.reads[*read as usize].node < save.node));
+            reader.map(|read| &edits.edits[self.reads[*read as usize].edit as usize]).is_some_and(|edit| {
                 edit.node == save.node
                     && matches!(edits.operations(&edit.operations), [Operation::Replace(old, Datum::Saved(_, read))]
                         if *read == temporary && save.value == Datum::Value(*old))
@@ -90,7 +74,8 @@ impl Temporaries {
 }
 
 impl Rewriter {
-    pub(super) fn resolve_temporaries(&mut self, func: &mut Function, model: &mut Model, edits: &Edits) {
+    /// Puts a value in place of each read of a temporary, or else abandons the edit.
+    pub(super) fn resolve_temporaries(&mut self, func: &mut Function, model: &mut Model, edits: &mut Edits) {
         if std::mem::replace(&mut self.temporaries.is_resolved, true) {
             return;
         }
@@ -99,47 +84,48 @@ impl Rewriter {
             if !self.temporaries.readers.of(temporary).is_empty()
                 && self.resolve(func, model, edits, temporary).is_none()
             {
-                self.temporaries.failed.extend(self.temporaries.readers.of(temporary));
+                for read in self.temporaries.readers.of(temporary) {
+                    edits.edits[self.temporaries.reads[*read as usize].edit as usize].is_abandoned = true;
+                }
             }
         }
         self.ssa.pass_arguments(func, model);
-        self.temporaries.values.sort_unstable_by_key(|read| read.0);
-        self.temporaries.failed.sort_unstable();
-        self.temporaries.failed.dedup();
     }
 
-    fn resolve(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, temporary: u32) -> Option<()> {
+    fn resolve(&mut self, func: &mut Function, model: &mut Model, edits: &mut Edits, temporary: u32) -> Option<()> {
         self.temporaries.list_assignments(edits, temporary);
-        let Temporaries { readers, assignments, sources, values, is_thrifty, allowance, .. } = &mut self.temporaries;
-        let (readers, ty) = (readers.of(temporary), edits.temporaries[temporary as usize].ty);
+        let Temporaries { reads, readers, assignments, sources, is_thrifty, allowance, .. } = &mut self.temporaries;
+        let readers = readers.of(temporary).iter().map(|read| reads[*read as usize]);
+        let ty = edits.temporaries[temporary as usize].ty;
         // Equal values are mostly saved close together. Missing one only costs a parameter.
         let saved = |index: usize| edits.saves[assignments[index].1 as usize].value;
         let same = |index: usize| {
-            (index.saturating_sub(4)..index).find(|earlier| saved(*earlier) == saved(index)).unwrap_or(index)
+            (index.saturating_sub(4)..index).find(|earlier| saved(*earlier).same(saved(index))).unwrap_or(index)
         };
         self.ssa.start(model, (0..assignments.len()).map(|index| (assignments[index].0, same(index) as u32)));
         sources.clear();
-        for edit in readers {
-            sources.push(self.ssa.read(model, edits.edits[*edit as usize].node)?);
+        for read in readers.clone() {
+            sources.push(self.ssa.read(model, read.node)?);
         }
         let arguments = self.ssa.connect(func, model)?;
         if *is_thrifty {
             *allowance = allowance.checked_sub(arguments)?;
         }
-        let mut assigned = |func: &mut Function, model: &mut Model, index: u32| {
+        let mut assigned = |func: &mut Function, model: &mut Model, edits: &Edits, index: u32| {
             let (_, save, value) = &mut assignments[index as usize];
             *value.get_or_insert_with(|| match &edits.saves[*save as usize] {
                 Save { value: Datum::Constant(_, bits), .. } => constant_at_entry(func, model, ty, *bits),
                 save => compute(func, model, &mut self.fresh, edits, save),
             })
         };
-        self.ssa.make_params(func, model, ty, &mut assigned);
-        for (edit, source) in readers.iter().zip(sources) {
-            values.push((
-                *edit,
-                temporary,
-                self.ssa.value(*source).unwrap_or_else(|index| assigned(func, model, index)),
-            ));
+        self.ssa.make_params(func, model, ty, &mut |func, model, index| assigned(func, model, edits, index));
+        for (read, source) in readers.zip(sources) {
+            let value = self.ssa.value(*source).unwrap_or_else(|index| assigned(func, model, edits, index));
+            for datum in edits.operations[read.operation as usize].operands_mut() {
+                if matches!(*datum, Datum::Saved(_, own) if own == temporary) {
+                    *datum = Datum::Value(value);
+                }
+            }
         }
         Some(())
     }
@@ -157,7 +143,7 @@ fn compute(func: &mut Function, model: &mut Model, fresh: &mut [Option<Value>], 
         _ => super::first_instruction(func),
     };
     let mut emitter =
-        Emitter { func, model, fresh, saved: &[], position: Position { before, source }, node: save.node, last: None };
+        Emitter { func, model, fresh, position: Position { before, source }, node: save.node, last: None };
     edits.operations(&save.operations).iter().for_each(|operation| _ = emitter.run(operation));
     emitter.value(save.value)
 }

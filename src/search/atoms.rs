@@ -54,10 +54,12 @@ struct Reach {
 impl Reach {
     const TRUE: Reach = Reach { at: 0, elsewhere: Some(true) };
 
+    #[inline(always)]
     fn negated(self) -> Reach {
         Reach { elsewhere: self.elsewhere.map(|answer| !answer), ..self }
     }
 
+    #[inline(always)]
     fn and(self, other: Reach) -> Reach {
         match (self.elsewhere, other.elsewhere) {
             (Some(false), Some(false)) if other.at.count_ones() < self.at.count_ones() => other,

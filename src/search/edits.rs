@@ -3,22 +3,45 @@
 use std::ops::Range;
 
 use cranelift_codegen::ir::{Inst, Opcode, StackSlot, Type, Value};
-use smallvec::SmallVec;
 
 use crate::logic::Node;
 use crate::model::{Datum, UNTYPED};
 
-#[derive(Clone, Debug, PartialEq)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) struct NewInstruction {
     pub opcode: Opcode,
     pub control: Type,
     pub prefix: Option<Datum>,
     /// As `model::shape` lists them. Constants have their types.
-    pub operands: SmallVec<[Datum; 3]>,
+    operands: [Datum; 3],
+    count: u8,
+}
+
+impl NewInstruction {
+    pub(super) fn new(opcode: Opcode, control: Type, prefix: Option<Datum>, given: &[Datum]) -> NewInstruction {
+        let operands = std::array::from_fn(|index| given.get(index).copied().unwrap_or(Datum::NOTHING));
+        NewInstruction { opcode, control, prefix, operands, count: given.len() as u8 }
+    }
+
+    pub fn operands(&self) -> &[Datum] {
+        &self.operands[..self.count.into()]
+    }
+}
+
+impl Operation {
+    /// What it reads that could be a temporary.
+    #[inline]
+    pub fn operands_mut(&mut self) -> &mut [Datum] {
+        match self {
+            Operation::Emit(new, _) => &mut new.operands,
+            Operation::Replace(_, value) => std::slice::from_mut(value),
+            _ => &mut [],
+        }
+    }
 }
 
 /// The numbers are those of the [`Datum::Fresh`] that stands for the first result.
-#[derive(Clone, Debug)]
+#[derive(Clone, Copy, Debug)]
 pub(crate) enum Operation {
     Emit(NewInstruction, u32),
     /// Computes what this instruction computes.
@@ -46,6 +69,8 @@ pub(crate) struct Edit {
     pub origin: Node,
     /// [`Edits::author`] when it was made.
     pub author: u32,
+    /// It reads a temporary that could not be built, and so is not made.
+    pub is_abandoned: bool,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -101,6 +126,14 @@ impl Edits {
         self.fresh = 0;
     }
 
+    /// Adds an edit with the operations from `first` on.
+    #[inline(always)]
+    pub(super) fn add(&mut self, node: Node, place: Place, first: usize, origin: Node) {
+        let operations = first as u32..self.operations.len() as u32;
+        self.edits.push(Edit { node, place, operations, origin, author: self.author, is_abandoned: false });
+    }
+
+    #[inline]
     pub fn operations(&self, range: &Range<u32>) -> &[Operation] {
         &self.operations[range.start as usize..range.end as usize]
     }

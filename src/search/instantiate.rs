@@ -6,13 +6,13 @@ use cranelift_codegen::ir::instructions::InstructionFormat;
 use cranelift_codegen::ir::{Opcode, TrapCode, Type, Value, types};
 use smallvec::SmallVec;
 
-use super::edits::{Edit, NewInstruction, Operation, Place};
+use super::edits::{NewInstruction, Operation, Place};
 use super::{Search, keys};
 use crate::logic::Node;
 use crate::model::effects::{self, COPY, EDGE, ENTRY, HEAD};
 use crate::model::typing::{self, accessed_type, is_identity, is_supported};
 use crate::model::{Datum, Kind, NONE, UNTYPED, is_word, shape, truncate};
-use crate::plan::goal::{Assigned, InstructionPlan, Plan, Register, RewritePlan, Site, Step};
+use crate::plan::goal::{Assigned, InstructionPlan, Operand, Plan, Register, RewritePlan, Site, Step};
 
 /// Where new code goes.
 #[derive(Clone, Copy)]
@@ -24,7 +24,47 @@ struct Spot {
 
 impl Search<'_> {
     /// Adds the edits of the match in the frame, and says whether it could. If not, nothing is added.
+    #[inline(always)]
     pub fn instantiate(&mut self, plan: &Plan, node: Node) -> bool {
+        match &plan.rewrites[..] {
+            [RewritePlan { site: Site::Instruction, steps, .. }] => match &steps[..] {
+                [] => self.remove(node, None).is_some(),
+                &[Step::Assign(Assigned { register, replaces: true }, Operand::Read(new))]
+                    if !matches!(self.state.frame[new], Datum::Expression(_)) =>
+                {
+                    self.remove(node, Some((register, new))).is_some()
+                }
+                _ => self.instantiate_any(plan, node),
+            },
+            _ => self.instantiate_any(plan, node),
+        }
+    }
+
+    /// The common case: an instruction goes, and perhaps something at hand stands for its result.
+    #[inline(always)]
+    fn remove(&mut self, node: Node, replacement: Option<(Register, Register)>) -> Option<()> {
+        let first = self.state.edits.operations.len();
+        let is_free = self.state.edits.taken[node as usize] != self.state.edits.batch;
+        (is_free && self.view.model.block_of(node).last_node != node).then_some(())?;
+        if let Some((old, new)) = replacement {
+            let Datum::Value(old) = self.state.frame[old] else { return None };
+            let spot = Spot { node, after: false };
+            let new = self.readable(self.state.frame[new], Some(self.view.model.type_of(old)), spot)?;
+            self.replace(old, new)?;
+        }
+        self.state.edits.taken[node as usize] = self.state.edits.batch;
+        self.state.edits.add(node, Place::Instruction, first, self.state.origin);
+        Some(())
+    }
+
+    #[inline(always)]
+    fn replace(&mut self, old: Value, new: Datum) -> Option<()> {
+        let fits = self.view.type_of(new)? == self.view.model.type_of(old) && !Datum::Value(old).same(new);
+        fits.then(|| self.state.edits.operations.push(Operation::Replace(old, new)))
+    }
+
+    #[inline(never)]
+    fn instantiate_any(&mut self, plan: &Plan, node: Node) -> bool {
         let mark = self.state.edits.mark();
         let is_made =
             plan.rewrites.iter().all(|rewrite| self.add_edit(rewrite, node, plan.rewrites.len() > 1).is_some());
@@ -70,15 +110,8 @@ impl Search<'_> {
             }
             _ => true,
         };
-        (fits && own.iter().all(stays_ahead)).then(|| {
-            self.state.edits.edits.push(Edit {
-                node,
-                place,
-                operations,
-                origin: self.state.origin,
-                author: self.state.edits.author,
-            })
-        })
+        (fits && own.iter().all(stays_ahead))
+            .then(|| self.state.edits.add(node, place, operations.start as usize, self.state.origin))
     }
 
     /// The instructions and parameters that the operations from `first` on copy.
@@ -126,7 +159,7 @@ impl Search<'_> {
                             Operation::Emit(new, _) => {
                                 print
                                     ^ keys::fingerprint(
-                                        new.operands.iter().filter(|datum| !matches!(datum, Datum::Fresh(..))),
+                                        new.operands().iter().filter(|datum| !matches!(datum, Datum::Fresh(..))),
                                     )
                             }
                             Operation::Repeat(inst, _) => print ^ Datum::Expression(*inst).fingerprint(),
@@ -198,14 +231,14 @@ impl Search<'_> {
     fn assign(&mut self, assigned: Assigned, value: Datum) -> Option<()> {
         if assigned.replaces {
             let Datum::Value(old) = self.state.frame[assigned.register] else { return None };
-            (self.view.type_of(value)? == self.view.model.type_of(old) && value != Datum::Value(old)).then_some(())?;
-            self.state.edits.operations.push(Operation::Replace(old, value));
+            self.replace(old, value)?;
             self.state.replaced.push((assigned.register, Datum::Value(old)));
         }
         self.state.frame[assigned.register] = value;
         Some(())
     }
 
+    #[inline(always)]
     fn is_in_reach(&self, value: Value, spot: Spot) -> bool {
         let model = self.view.model;
         model.is_available(value, spot.node)
@@ -213,19 +246,14 @@ impl Search<'_> {
     }
 
     /// `datum` as something that code at `spot` can use. A number takes the type `wanted`.
+    #[inline(always)]
     fn readable(&mut self, datum: Datum, wanted: Option<Type>, spot: Spot) -> Option<Datum> {
-        let (dfg, model) = (&self.view.func.dfg, self.view.model);
         match datum {
-            Datum::Value(value) => match model.current(value) {
-                value if self.is_in_reach(value, spot) => Some(Datum::Value(value)),
-                // A constant can be made again.
-                value => {
-                    let (point, _) = self.view.statement(Some(Datum::Value(value)), Some(Opcode::Iconst), spot.node)?;
-                    self.view.operand(&point, InstructionFormat::UnaryImm, 0)
-                }
-            },
-            Datum::Constant(UNTYPED, bits) if let Some(ty) = wanted => {
-                (is_word(ty) || bits == 0 && is_supported(ty)).then(|| Datum::Constant(ty, truncate(bits, ty)))
+            Datum::Value(value)
+                if let value = self.view.model.current(value)
+                    && self.is_in_reach(value, spot) =>
+            {
+                Some(Datum::Value(value))
             }
             Datum::Saved(ty, number) => {
                 let temporary = &mut self.state.edits.temporaries[number as usize];
@@ -234,6 +262,22 @@ impl Search<'_> {
                 }
                 (!temporary.is_broken && (ty == UNTYPED || ty == temporary.ty))
                     .then_some(Datum::Saved(temporary.ty, number))
+            }
+            _ => self.make_readable(datum, wanted, spot),
+        }
+    }
+
+    fn make_readable(&mut self, datum: Datum, wanted: Option<Type>, spot: Spot) -> Option<Datum> {
+        let (dfg, model) = (&self.view.func.dfg, self.view.model);
+        match datum {
+            // A constant can be made again.
+            Datum::Value(value) => {
+                let (point, _) =
+                    self.view.statement(Some(Datum::Value(model.current(value))), Some(Opcode::Iconst), spot.node)?;
+                self.view.operand(point, InstructionFormat::UnaryImm, 0)
+            }
+            Datum::Constant(UNTYPED, bits) if let Some(ty) = wanted => {
+                (is_word(ty) || bits == 0 && is_supported(ty)).then(|| Datum::Constant(ty, truncate(bits, ty)))
             }
             Datum::Expression(inst) => {
                 dfg.inst_args(inst).iter().all(|arg| self.is_in_reach(model.current(*arg), spot)).then_some(())?;
@@ -301,7 +345,7 @@ impl Search<'_> {
             *datum = self.readable(*datum, wanted, spot)?;
         }
         let moved = typing.results.first().or(typing.operands.first()).copied().unwrap_or(UNTYPED);
-        let new = NewInstruction { opcode, control: typing.control, prefix, operands };
+        let new = NewInstruction::new(opcode, typing.control, prefix, &operands);
         let fits = location.is_none_or(|location| {
             accessed_type(opcode, moved) == location.ty && !(opcode.can_store() && location.readonly)
         });
@@ -318,7 +362,7 @@ impl Search<'_> {
 /// Whether the constants and trap codes of `new`, whose first result has the type `result`, are ones it can have.
 fn has_valid_immediates(new: &NewInstruction, result: Type) -> bool {
     use InstructionFormat::*;
-    match (new.opcode.format(), new.operands.last().copied()) {
+    match (new.opcode.format(), new.operands().last().copied()) {
         (UnaryImm, Some(Datum::Constant(ty, _))) => ty == result || ty == UNTYPED,
         (UnaryIeee16 | UnaryIeee32 | UnaryIeee64, Some(Datum::Constant(ty, bits))) => {
             ty == result || ty == UNTYPED && bits == 0

@@ -18,6 +18,7 @@ impl<'a> Search<'a> {
     #[inline(always)]
     pub fn solve(&mut self, goals: &[Goal], node: Node, found: Found<'_, 'a>) -> bool {
         match goals {
+            [] => found(self),
             [Goal::Compiled(number)] => compiled::GOALS[*number](self, node, found),
             _ => self.interpret(goals, node, found),
         }
@@ -51,16 +52,12 @@ impl<'a> Search<'a> {
             Goal::Class(traits) => self.view.model.traits(node) & traits != 0,
             Goal::Instruction(subject, plan) => {
                 let statement = self.statement(subject.as_ref(), plan.known, node)?;
-                self.match_instruction(&statement, plan, node)?
+                self.match_instruction(statement, plan, node)?
             }
             Goal::Expression(subject, operands) => {
                 let (point, traits) = self.statement(subject.as_ref(), None, node)?;
                 traits & EXPRESSION != 0
-                    && self.unify_all(
-                        &operands[..],
-                        &[Datum::Value(point.result()), self.view.expression(&point)],
-                        node,
-                    )
+                    && self.unify_all(&operands[..], &[Datum::Value(point.result()), self.view.expression(point)], node)
             }
             Goal::IsParam(value) => self.view.is_param(self.evaluate(value, node)?),
             Goal::Primitive(plan) => self.match_primitive(plan, node)?,
@@ -83,12 +80,12 @@ impl<'a> Search<'a> {
         Some(self.unify_all(&plan.outputs, &outputs, node))
     }
 
-    fn statement(&self, subject: Option<&Operand>, opcode: Option<Opcode>, node: Node) -> Option<Statement> {
+    fn statement(&self, subject: Option<&Operand>, opcode: Option<Opcode>, node: Node) -> Option<Statement<'a>> {
         let subject = if let Some(subject) = subject { Some(self.evaluate(subject, node)?) } else { None };
         self.view.statement(subject, opcode, node)
     }
 
-    fn match_instruction(&mut self, statement: &Statement, plan: &InstructionPlan, node: Node) -> Option<bool> {
+    fn match_instruction(&mut self, statement: Statement<'_>, plan: &InstructionPlan, node: Node) -> Option<bool> {
         let (view, (point, traits), any_opcode) = (self.view, statement, plan.known.is_none());
         let operand = |index: usize| view.operand(point, point.opcode.format(), index);
         let is_headed = traits & INST != 0

@@ -15,6 +15,16 @@ pub(super) fn fingerprint<'d>(data: impl IntoIterator<Item = &'d Datum>) -> u64 
     data.into_iter().fold(0, mix)
 }
 
+/// Equality, with the two common kinds inline.
+#[inline(always)]
+pub(super) fn are_equal(a: &[Datum], b: &[Datum]) -> bool {
+    a.iter().zip(b).all(|pair| match pair {
+        (Datum::Value(a), Datum::Value(b)) => a == b,
+        (Datum::Location(a), Datum::Location(b)) => a == b,
+        (a, b) => a == b,
+    })
+}
+
 /// The bindings that a search has come across, by their fingerprints.
 #[derive(Default)]
 pub(super) struct Seen {

@@ -4,19 +4,20 @@ use super::Search;
 use crate::logic::Node;
 use crate::model::effects::ANY;
 use crate::model::{Datum, NONE, View};
-use crate::plan::goal::{Phase, Plan, Register};
+use crate::plan::goal::{Phase, Plan, Question};
 
 #[derive(Clone, Copy)]
 pub(super) struct Row {
     pub node: Node,
     origin: Node,
-    /// The temporaries' first number, once a question has given the match some.
-    pub temporaries: u32,
+    /// The number of its question's binding. Once that is answered, the first number of its temporaries.
+    pub number: u32,
+    pub answer: Option<bool>,
 }
 
 #[derive(Default)]
-pub(super) struct Rows {
-    pub rows: Vec<Row>,
+struct Rows {
+    rows: Vec<Row>,
     /// For each row, the variables that its phase keeps.
     data: Vec<Datum>,
 }
@@ -46,56 +47,58 @@ impl<'a> Search<'a> {
         let (View { func, model }, Matches { now, next }) = (self.view, matches);
         self.state.tables.clear();
         now.clear();
-        let start = |node: usize| {
-            let is_site = model.traits(node as Node) & plan.at != 0 || plan.at == ANY;
-            self.state.origin = NONE;
-            let is_fresh = || since == 0 || model.is_touched(func, node as Node, since);
-            is_site
-                && plan.admits(model, node as Node)
-                && is_fresh()
-                && self.extend(&plan.phases[0], node as Node, now, matched)
-        };
-        let mut is_stopped = match plan.sort {
-            Some(sort) => memchr::memchr_iter(sort, model.sorts()).any(start),
-            None => (0..model.len() as usize).any(start),
-        };
+        self.state.groups.clear();
+        let (traits, among, wanted) = (model.all_traits(), plan.demands | plan.excludes, plan.demands);
+        let mut nodes = model.scan(plan.sort);
+        while let Some(node) = nodes.find(|node| traits[*node as usize] & among == wanted) {
+            let is_site = (plan.at == ANY || model.traits(node) & plan.at != 0) && plan.admits(model, node);
+            if is_site && (since == 0 || model.is_touched(func, node, since)) {
+                self.state.origin = NONE;
+                if self.extend(&plan.phases[0], node, now, matched) {
+                    return;
+                }
+            }
+        }
         for (phase, following) in plan.phases.iter().zip(&plan.phases[1..]) {
             let (question, answer) = phase.question.as_ref().expect("only the last phase has no question");
-            if is_stopped || now.rows.is_empty() {
-                break;
+            if now.rows.is_empty() {
+                return;
             }
-            self.ask_all(question, &phase.kept, now);
+            self.ask_all(question, &mut now.rows);
             next.clear();
-            is_stopped = (0..now.rows.len()).any(|index| {
-                self.state.groups.answers[index] == Some(*answer) && {
-                    let node = self.restore(&phase.kept, now, index);
-                    self.bind_temporaries(&question.check, now.rows[index].temporaries);
-                    self.extend(following, node, next, matched)
+            let (width, temporaries) = (phase.kept.len(), &question.check.temporaries);
+            for (index, row) in now.rows.iter().enumerate().filter(|(_, row)| row.answer == Some(*answer)) {
+                let (state, kept) = (&mut *self.state, &now.data[index * width..][..width]);
+                phase.kept.iter().zip(kept).for_each(|(register, datum)| state.frame[*register] = *datum);
+                for (number, register) in (row.number..NONE).zip(temporaries) {
+                    state.frame[*register] = Datum::Saved(state.edits.temporaries[number as usize].ty, number);
                 }
-            });
+                state.origin = row.origin;
+                if self.extend(following, row.node, next, matched) {
+                    return;
+                }
+            }
             std::mem::swap(now, next);
         }
     }
 
-    #[inline]
+    #[inline(always)]
     fn extend(&mut self, phase: &Phase, node: Node, waiting: &mut Rows, matched: Matched<'_, 'a>) -> bool {
         self.solve(&phase.goals, node, &mut |search| {
             search.state.work += 8 + 4 * phase.kept.len() as u64;
-            if phase.question.is_none() {
-                return matched(search, node) || search.state.is_exhausted();
+            match &phase.question {
+                None => matched(search, node) || search.state.is_exhausted(),
+                Some((question, _)) => search.wait(phase, question, node, waiting),
             }
-            waiting.rows.push(Row { node, origin: search.state.origin, temporaries: NONE });
-            waiting.data.extend(phase.kept.iter().map(|register| search.state.frame[*register]));
-            search.state.is_exhausted()
         })
     }
 
-    #[inline]
-    pub(super) fn restore(&mut self, kept: &[Register], rows: &Rows, index: usize) -> Node {
-        for (register, datum) in kept.iter().zip(&rows.data[index * kept.len()..]) {
-            self.state.frame[*register] = *datum;
+    /// Puts the match in the frame aside, unless the question's arguments are undefined. Says whether to stop.
+    fn wait(&mut self, phase: &Phase, question: &Question, node: Node, waiting: &mut Rows) -> bool {
+        if let Some(number) = self.number_binding(question, node) {
+            waiting.rows.push(Row { node, origin: self.state.origin, number, answer: None });
+            phase.kept.iter().for_each(|register| waiting.data.push(self.state.frame[*register]));
         }
-        self.state.origin = rows.rows[index].origin;
-        rows.rows[index].node
+        self.state.is_exhausted()
     }
 }

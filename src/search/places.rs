@@ -11,16 +11,16 @@ use crate::model::{Datum, NONE, Point, View};
 const LONGEST_WALK: usize = 96;
 
 /// A statement, and its traits.
-pub(super) type Statement = (Point, Traits);
+pub(super) type Statement<'a> = (&'a Point, Traits);
 
 impl<'a> View<'a> {
     /// The statement at `node`, or the one that defines `subject`. If an opcode is given, only such an instruction.
     #[inline(always)]
-    pub(super) fn statement(self, subject: Option<Datum>, opcode: Option<Opcode>, node: Node) -> Option<Statement> {
+    pub(super) fn statement(self, subject: Option<Datum>, opcode: Option<Opcode>, node: Node) -> Option<Statement<'a>> {
         let (model, fits) = (self.model, |sort: u8| opcode.is_none_or(|opcode| opcode as u8 == sort));
         match subject {
-            None => fits(model.sorts()[node as usize]).then(|| (*model.point(node), model.traits(node))),
-            Some(Datum::Value(value)) if fits(model.sort_of(value)) => self.definition(value),
+            None => fits(model.sorts()[node as usize]).then(|| (model.point(node), model.traits(node))),
+            Some(Datum::Value(value)) if fits(model.sort_of(value)) => model.definition(value),
             Some(_) => None,
         }
     }
@@ -31,7 +31,7 @@ impl<'a> View<'a> {
 
     /// The result at `index`, if the statement has `count` of them.
     #[inline(always)]
-    pub(super) fn result(self, (point, traits): &Statement, index: usize, count: usize) -> Option<Datum> {
+    pub(super) fn result(self, (point, traits): Statement<'_>, index: usize, count: usize) -> Option<Datum> {
         match traits & (effects::EXPRESSION | effects::LOAD) {
             0 => Some(self.func.dfg.inst_results(point.inst)).filter(|own| own.len() == count).map(|own| own[index]),
             _ => (count == 1).then(|| point.result()),
@@ -103,10 +103,29 @@ impl<'a> View<'a> {
     /// One path from `start`, up to and including a node with one of the traits `stops`.
     #[inline(always)]
     pub(super) fn path(self, start: Node, past: bool, stops: Traits) -> impl Iterator<Item = Node> + use<'a> {
-        let step = move |&node: &Node| {
-            let next = (self.model.traits(node) & stops == 0).then(|| self.model.graph.ahead(node, past).next())??;
-            (next != node && next != start).then_some(next)
+        let graph = &self.model.graph;
+        let last_in_run = move |node: Node| {
+            let nodes = graph.nodes(graph.run_of(node));
+            if past { nodes.start } else { nodes.end - 1 }
         };
-        std::iter::successors(Some(start), step).take(LONGEST_WALK)
+        let (mut next, mut last, mut left) = (Some(start), last_in_run(start), LONGEST_WALK);
+        std::iter::from_fn(
+            #[inline(always)]
+            move || {
+                let node = next?;
+                left -= 1;
+                next = match node == last {
+                    _ if left == 0 || self.model.traits(node) & stops != 0 => None,
+                    false => Some(if past { node - 1 } else { node + 1 }),
+                    true => graph
+                        .ahead(node, past)
+                        .next()
+                        .filter(|next| *next != node)
+                        .inspect(|next| last = last_in_run(*next)),
+                }
+                .filter(|next| *next != start);
+                Some(node)
+            },
+        )
     }
 }

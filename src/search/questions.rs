@@ -5,11 +5,11 @@ use rustc_hash::FxHashMap;
 use super::Search;
 use super::atoms::{AtomState, Labelling};
 use super::edits::{Save, Temporary};
-use super::keys::{bits, fingerprint};
-use super::matches::Rows;
+use super::keys::{are_equal, bits, fingerprint};
+use super::matches::Row;
 use crate::logic::{self, Checker, Lists, Node, Word};
 use crate::model::{Datum, NONE, UNTYPED};
-use crate::plan::goal::{Atom, Check, Question, Register};
+use crate::plan::goal::{Atom, Check, Question};
 
 const BINDINGS: usize = Word::BITS as usize;
 
@@ -23,18 +23,28 @@ pub(super) struct Chunk {
     atoms: AtomState,
 }
 
-/// The distinct bindings among the matches that a question is asked for.
+/// The distinct bindings among the matches that wait for a question. They are numbered in the order of their first
+/// matches, so that each word is about one region.
 #[derive(Default)]
 pub(super) struct Groups {
     numbers: FxHashMap<u64, u32>,
     bindings: Vec<Datum>,
-    /// `(word, match)` for each match, and its bit in that word.
-    places: Vec<(u32, u32)>,
-    bits: Vec<u8>,
+    count: usize,
     by_word: Lists,
     questions: Vec<logic::Question>,
-    /// For each match, the answer, or none if its arguments are undefined.
-    pub answers: Vec<Option<bool>>,
+}
+
+impl Groups {
+    #[inline]
+    pub fn clear(&mut self) {
+        // Clearing costs as much as the table is large.
+        if self.count > 0 && self.numbers.capacity() > 8 * self.count + 256 {
+            self.numbers = FxHashMap::default();
+        }
+        self.numbers.clear();
+        self.bindings.clear();
+        self.count = 0;
+    }
 }
 
 impl Search<'_> {
@@ -71,76 +81,60 @@ impl Search<'_> {
             })
     }
 
-    /// Answers for each of `rows`, in `Groups::answers`.
-    pub(super) fn ask_all(&mut self, question: &Question, kept: &[Register], rows: &mut Rows) {
+    /// The number of the binding that the frame gives `question`. Nothing if an argument is undefined.
+    #[inline(always)]
+    pub(super) fn number_binding(&mut self, question: &Question, node: Node) -> Option<u32> {
+        let (width, count) = (question.args.len(), self.state.groups.count);
+        self.state.groups.bindings.truncate(count * width);
+        for arg in &question.args {
+            let datum = self.evaluate(arg, node)?;
+            self.state.groups.bindings.push(datum);
+        }
+        let Groups { numbers, bindings, .. } = &mut self.state.groups;
+        let (known, own) = bindings.split_at(count * width);
+        let print = fingerprint(own);
+        match numbers.get(&print) {
+            Some(&number) if are_equal(&known[number as usize * width..], own) => return Some(number),
+            _ => numbers.insert(print, count as u32),
+        };
+        self.state.groups.count += 1;
+        Some(count as u32)
+    }
+
+    /// Answers for each of `rows`, unless the work runs out, and forgets their bindings.
+    pub(super) fn ask_all(&mut self, question: &Question, rows: &mut [Row]) {
         let mut groups = std::mem::take(&mut self.state.groups);
-        let count = self.group(question, kept, rows, &mut groups);
         let (graph, check, width) = (&self.view.model.graph, &*question.check, question.args.len());
-        let Groups { bindings, bits, by_word, questions, answers, .. } = &mut groups;
-        for word in 0..count.div_ceil(BINDINGS) {
+        let (words, Groups { bindings, count, by_word, questions, .. }) =
+            (groups.count.div_ceil(BINDINGS), &mut groups);
+        if words > 1 {
+            by_word.fill(words, rows.iter().enumerate().map(|(index, row)| (row.number / Word::BITS, index as u32)));
+        }
+        for word in 0..words {
             if self.state.is_exhausted() {
                 break;
             }
-            let (members, count) = (by_word.of(word as u32), BINDINGS.min(count - word * BINDINGS));
+            let ask = |asker: u32| {
+                let Row { node, number, .. } = rows[asker as usize];
+                logic::Question { node, asker, wanted: 1 << (number % Word::BITS), holds: 0 }
+            };
+            questions.clear();
+            match words {
+                1 => questions.extend((0..rows.len() as u32).map(ask)),
+                _ => questions.extend(by_word.of(word as u32).iter().copied().map(ask)),
+            }
+            let count = BINDINGS.min(*count - word * BINDINGS);
             self.with_chunk(check, &bindings[word * BINDINGS * width..], count, |checker, labelling| {
-                questions.clear();
-                questions.extend(members.iter().map(|&row| {
-                    let (node, wanted) = (rows.rows[row as usize].node, 1 << bits[row as usize]);
-                    logic::Question { node, asker: row, wanted, holds: 0 }
-                }));
                 checker.answer(graph, labelling, &check.formula, questions);
-                let mut passed = 0;
+                let numbers = labelling.record_saves(questions.iter().fold(0, |passed, own| passed | own.holds));
                 for &logic::Question { asker, holds, .. } in &*questions {
-                    (answers[asker as usize], passed) = (Some(holds != 0), passed | holds);
-                }
-                if !check.temporaries.is_empty() {
-                    let numbers = labelling.record_saves(passed);
-                    members.iter().for_each(|&row| {
-                        rows.rows[row as usize].temporaries = numbers[usize::from(bits[row as usize])]
-                    });
+                    let row = &mut rows[asker as usize];
+                    (row.answer, row.number) = (Some(holds != 0), numbers[row.number as usize % BINDINGS]);
                 }
             });
         }
+        groups.clear();
         self.state.groups = groups;
-    }
-
-    /// Numbers the distinct bindings in the order of their first matches, so that each word is about one region.
-    fn group(&mut self, question: &Question, kept: &[Register], rows: &Rows, groups: &mut Groups) -> usize {
-        let Groups { numbers, bindings, places, bits, by_word, answers, .. } = groups;
-        let (width, mut count) = (question.args.len(), 0);
-        // Clearing costs as much as the table is large.
-        if numbers.capacity() > 8 * rows.rows.len() + 256 {
-            *numbers = FxHashMap::default();
-        }
-        numbers.clear();
-        bindings.clear();
-        places.clear();
-        bits.clear();
-        bits.resize(rows.rows.len(), 0);
-        answers.clear();
-        answers.resize(rows.rows.len(), None);
-        for (row, bit) in bits.iter_mut().enumerate() {
-            let (node, start) = (self.restore(kept, rows, row), count * width);
-            bindings.truncate(start);
-            bindings.extend(question.args.iter().map_while(|arg| self.evaluate(arg, node)));
-            if bindings.len() < start + width {
-                continue;
-            }
-            let mut number = *numbers.entry(fingerprint(&bindings[start..])).or_insert(count as u32) as usize;
-            if number == count || bindings[number * width..][..width] != bindings[start..] {
-                (number, count) = (count, count + 1);
-            }
-            places.push(((number / BINDINGS) as u32, row as u32));
-            *bit = (number % BINDINGS) as u8;
-        }
-        by_word.fill(count.div_ceil(BINDINGS), places.iter().copied());
-        count
-    }
-
-    pub(super) fn bind_temporaries(&mut self, check: &Check, first: u32) {
-        for (number, register) in (first..NONE).zip(&check.temporaries) {
-            self.state.frame[*register] = Datum::Saved(self.state.edits.temporaries[number as usize].ty, number);
-        }
     }
 }
 
@@ -149,7 +143,7 @@ impl Labelling<'_, '_> {
     /// Returns the number of each binding's first temporary.
     fn record_saves(&mut self, passed: Word) -> [u32; BINDINGS] {
         let (check, mut numbers) = (self.check, [NONE; BINDINGS]);
-        for bit in bits(passed) {
+        for bit in bits(if check.temporaries.is_empty() { 0 } else { passed }) {
             let temporaries = &mut self.search.state.edits.temporaries;
             numbers[bit] = temporaries.len() as u32;
             temporaries.extend(check.temporaries.iter().map(|_| Temporary { ty: UNTYPED, is_broken: false }));

@@ -7,6 +7,7 @@ use rustc_hash::FxHashMap;
 use smallvec::SmallVec;
 
 use super::Search;
+use super::keys::{are_equal, fingerprint};
 use crate::logic::Node;
 use crate::model::{Datum, NONE};
 use crate::plan::goal::Register;
@@ -27,7 +28,8 @@ struct Entry {
 
 #[derive(Default)]
 pub(super) struct Tables {
-    numbers: FxHashMap<(u32, Node, Args), u32>,
+    /// The entries by fingerprint. One that shares it with an earlier entry takes the next free one.
+    numbers: FxHashMap<u64, u32>,
     entries: Vec<Entry>,
     /// `(reader, next)`
     links: Vec<(u32, u32)>,
@@ -58,11 +60,21 @@ impl Tables {
 impl Search<'_> {
     #[inline(never)]
     pub(super) fn look_up(&mut self, definition: usize, args: &[Datum], node: Node) -> bool {
-        let (plan, args) = (&self.program.definitions[definition], Args::from_slice(args));
+        let plan = &self.program.definitions[definition];
         let (tables, node) = (&mut self.state.tables, if plan.depends_on_node { node } else { 0 });
         let fresh = tables.entries.len() as u32;
-        let number = *tables.numbers.entry((definition as u32, node, args.clone())).or_insert(fresh);
+        let mut print = fingerprint(args) ^ (u64::from(node) << 32 | definition as u64);
+        let number = loop {
+            let number = *tables.numbers.entry(print).or_insert(fresh);
+            let is_other =
+                |entry: &Entry| (entry.definition, entry.node) != (definition, node) || !are_equal(&entry.args, args);
+            match tables.entries.get(number as usize).is_some_and(is_other) {
+                true => print = print.wrapping_add(1),
+                false => break number,
+            }
+        };
         if number == fresh {
+            let args = Args::from_slice(args);
             tables.entries.push(Entry { definition, node, args, flipped: false, readers: NONE });
             tables.worklists.resize_with(tables.worklists.len().max(plan.group + 1), Vec::new);
             tables.worklists[plan.group].push(number);
