@@ -15,7 +15,11 @@ pub(crate) const TYPES: [Type; 25] = [
 
 #[inline]
 pub(crate) fn is_supported(ty: Type) -> bool {
-    ty.is_lane() || TYPES.contains(&ty)
+    #[cold]
+    fn is_listed(ty: Type) -> bool {
+        TYPES.contains(&ty)
+    }
+    ty.is_lane() || is_listed(ty)
 }
 
 /// The size in bytes of one of [`TYPES`].

@@ -142,20 +142,24 @@ impl Builder {
 
     /// The shipped rules in the order of their lines, and then the added ones.
     fn entries(&self) -> Result<Vec<Entry>, BuildError> {
-        let mut entries = Vec::new();
-        for (number, line) in library::LINES.iter().enumerate() {
+        let mut entries = Vec::<Entry>::new();
+        for line in library::LINES {
             for &(name, preset, wakes) in line.rules {
+                if let Some(earlier) = entries.iter_mut().find(|entry| *entry.name == *name) {
+                    earlier.lines |= line.bit;
+                    continue;
+                }
                 let found =
                     library::shipped().iter().find_map(|file| Some((file, file.names().position(|own| own == name)?)));
                 let (file, index) = found.expect("the lines name only shipped rules");
                 let (enabled, wakes) = (self.preset.includes(preset), wakes | library::ADDED);
-                entries.push(Entry { preset, enabled, line: 1 << number, wakes, ..Entry::new(file, index) });
+                entries.push(Entry { preset, enabled, lines: line.bit, wakes, ..Entry::new(file, index) });
             }
         }
         for file in &self.added {
             for (index, name) in file.names().enumerate() {
                 if let Some(earlier) = entries.iter().position(|entry| *entry.name == *name)
-                    && entries.remove(earlier).line == library::ADDED
+                    && entries.remove(earlier).lines == library::ADDED
                 {
                     return Err(BuildError::DuplicateRule { name: name.into(), file: file.source().name.clone() });
                 }

@@ -6,7 +6,7 @@ use std::time::{Duration, Instant};
 use cranelift_codegen::ir::{Function, MemFlags};
 
 use super::library::{self, Lines};
-use super::schedule::Line;
+use super::schedule::Stage;
 use super::{Optimizer, Report, StopReason, Workspace};
 use crate::logic::Node;
 use crate::model::Target;
@@ -75,7 +75,8 @@ pub(super) fn optimize(
     refill(&mut tally.fired, rules, 0);
     refill(&mut tally.stopped, rules, false);
     refill(&mut tally.times, if optimizer.timed { rules + 2 } else { 0 }, Duration::ZERO);
-    let progress = Progress { report: Report::default(), awake: !0, last_fired: 0, last_added: None, is_done: false };
+    let progress =
+        Progress { report: Report::default(), awake: library::ALL, last_fired: 0, last_added: None, is_done: false };
     let mut driver =
         Driver { optimizer, func, target, workspace, progress, since: None, clock: optimizer.timed.then(Instant::now) };
     driver.run();
@@ -110,16 +111,18 @@ impl Driver<'_> {
         let (lines, most_nodes) =
             (&self.optimizer.lines, u64::from(self.workspace.model.len()) * MAX_GROWTH.0 + MAX_GROWTH.1);
         let mut runs = [(0, 0); Lines::BITS as usize];
-        while let Some((line, (runs, since))) =
-            lines.iter().zip(&mut runs).find(|(line, _)| self.progress.awake & line.bit != 0)
-            && !self.progress.is_done
+        while let first = self.progress.awake.trailing_zeros() as usize
+            && let Some(stages) = lines.get(first).filter(|_| !self.progress.is_done)
         {
+            let (line, (runs, since)) = (&library::LINES[first], &mut runs[first]);
             self.progress.awake &= !line.bit;
-            if *runs < line.most_runs {
+            if stages.is_empty() {
+                continue;
+            } else if *runs < line.most_runs {
                 (*runs, self.since) = (*runs + 1, (line.bit & library::INCREMENTAL != 0).then_some(*since));
                 // A sweep has already followed up its own rewrites.
-                *since = self.workspace.model.epoch + u32::from(line.stages.iter().all(|stage| stage.batch.is_empty()));
-                self.run_line(line, most_nodes);
+                *since = self.workspace.model.epoch + u32::from(stages.iter().all(|stage| stage.batch.is_empty()));
+                self.run_line(line.bit, stages, most_nodes);
                 self.workspace.model.epoch += 1;
             } else if line.bit == library::ADDED
                 && let Some(rule) = self.progress.last_added
@@ -133,11 +136,11 @@ impl Driver<'_> {
         }
     }
 
-    fn run_line(&mut self, line: &Line, most_nodes: u64) {
+    fn run_line(&mut self, line: Lines, stages: &[Stage], most_nodes: u64) {
         let model = &mut self.workspace.model;
-        model.stale |= model.loosened && line.bit & library::SLOTS != 0;
-        self.progress.last_added = self.progress.last_added.filter(|_| line.bit != library::ADDED);
-        for stage in &line.stages {
+        model.stale |= model.loosened && line & library::SLOTS != 0;
+        self.progress.last_added = self.progress.last_added.filter(|_| line != library::ADDED);
+        for stage in stages {
             if !self.progress.is_done {
                 self.run_stage(stage);
             }

@@ -33,6 +33,7 @@ pub(super) fn shipped() -> &'static [Rules] {
 
 /// Rules that run one after another, or together where they can.
 pub(super) struct Line {
+    pub bit: Lines,
     /// Each rule, with its smallest preset and the lines that should run again once it has fired.
     pub rules: &'static [(&'static str, Option<Preset>, Lines)],
     /// How often it runs on one function, at most. Later runs would gain too little for their time.
@@ -44,47 +45,34 @@ pub(super) struct Line {
 /// A bit for each of [`LINES`].
 pub(super) type Lines = u32;
 
-const PROMOTE: Lines = 1 << 0;
-const SLOT_STORES: Lines = 1 << 1;
-const VALUES: Lines = 1 << 2;
-const LOADS: Lines = 1 << 3;
-const CHECKS: Lines = 1 << 4;
-const RESHAPE: Lines = 1 << 6;
-const LOOPS: Lines = 1 << 7;
-const SELECTS: Lines = 1 << 10;
-const ARMS: Lines = 1 << 11;
-const DEAD: Lines = 1 << 12;
-const EXTENSIONS: Lines = 1 << 13;
-const UNUSED: Lines = 1 << 14;
-const MERGE: Lines = 1 << 15;
-/// The rules that a host adds. They wake every line, and every rule wakes them.
-pub(super) const ADDED: Lines = 1 << LINES.len();
-/// These come after the added rules.
-pub(super) const LATE: Lines = DEAD | EXTENSIONS | UNUSED | MERGE;
-/// What a slot that no longer escapes wakes.
-pub(super) const SLOTS: Lines = PROMOTE | SLOT_STORES;
-/// These pass over dead code, and after their first run look only at values that have changed.
-pub(super) const INCREMENTAL: Lines = VALUES | LOADS;
+/// Defines [`LINES`], and the bit of each under its name.
+macro_rules! lines {
+    ($($(#[$doc:meta])* $name:ident, $most_runs:literal, $thrift:expr, $rules:expr;)*) => {
+        #[expect(non_camel_case_types, clippy::upper_case_acronyms, reason = "they number the constants")]
+        enum Position { $($name),* }
+        $($(#[$doc])* pub(super) const $name: Lines = 1 << Position::$name as u32;)*
+
+        /// The first line that is awake runs next.
+        pub(super) const LINES: &[Line] =
+            &[$(Line { bit: $name, rules: &$rules, most_runs: $most_runs, thrift: $thrift }),*];
+    };
+}
 
 const FAST: Option<Preset> = Some(Preset::Fast);
 const FULL: Option<Preset> = Some(Preset::Full);
 
-const fn line(most_runs: u8, thrift: Option<u64>, rules: &'static [(&str, Option<Preset>, Lines)]) -> Line {
-    Line { rules, most_runs, thrift }
-}
-
-/// The first line that is awake runs next. At the start they all are.
-#[rustfmt::skip]
-pub(super) const LINES: &[Line] = &[
-    line(16, None, &[
-        ("promote_slot", FAST, SLOT_STORES | VALUES | LOADS | LATE),
+lines! {
+    PROMOTE, 16, None, [
+        ("promote_slot", FAST, SLOT_STORES | ADDRESSES | VALUES | LOADS | LATE),
         ("plain_slot_load", FAST, SLOTS),
         ("plain_slot_store", FAST, SLOTS),
         ("split_slot_access", FAST, SLOTS),
         ("retype_slot_access", FAST, SLOTS),
-    ]),
-    line(16, None, &[("unread_store", FAST, UNUSED)]),
-    line(32, None, &[
+    ];
+    SLOT_STORES, 16, None, [("unread_store", FAST, UNUSED)];
+    /// Promotion leaves many unused addresses, which would slow each later line.
+    ADDRESSES, 1, None, [("unused_code", FULL, 0)];
+    VALUES, 32, None, [
         ("fold_constants", FULL, LOADS | UNUSED),
         ("simplify_condition", FULL, RESHAPE | CHECKS | UNUSED),
         ("reuse_expression", FULL, LOADS | UNUSED),
@@ -92,42 +80,53 @@ pub(super) const LINES: &[Line] = &[
         ("propagate_constant", FULL, UNUSED),
         ("fold_branch", FULL, RESHAPE | VALUES | LATE),
         ("fold_trap", FULL, LATE),
-    ]),
-    line(32, Some(64), &[
+    ];
+    LOADS, 32, Some(64), [
         ("forward_load", FULL, VALUES | LOADS | LOOPS | LATE),
         ("forward_extending_load", FULL, VALUES | LATE),
-    ]),
-    line(6, Some(24), &[
+    ];
+    CHECKS, 6, Some(24), [
         ("repeated_check", FULL, VALUES | LATE),
         ("implied_check", FULL, VALUES | LATE),
         ("propagate_loop_copy", FULL, VALUES | LOADS | LATE),
         ("merge_expression", None, VALUES | LATE),
-    ]),
-    line(1, Some(1), &[("propagate_loop_constant", FULL, VALUES | LATE)]),
-    line(4, Some(64), &[
+    ];
+    FLAGS, 1, Some(1), [("propagate_loop_constant", FULL, VALUES | LATE)];
+    RESHAPE, 4, Some(64), [
         ("thread_jump", FULL, VALUES | LATE),
         ("thread_check", None, VALUES | CHECKS | LATE),
         ("rotate_loop", FULL, VALUES | LOOPS | LATE),
-    ]),
-    line(5, Some(24), &[
+    ];
+    LOOPS, 5, Some(24), [
         ("hoist_invariant_load", FULL, LOADS),
         ("hoist_expression", FULL, VALUES | LOOPS),
         ("hoist_check", FULL, CHECKS | LOOPS),
-    ]),
-    line(1, Some(24), &[
+    ];
+    PARTIAL, 1, Some(24), [
         ("forward_part", None, VALUES | LATE),
         ("hoist_load", FULL, LOADS),
         ("hoist_partial_expression", None, VALUES | CHECKS),
         ("sink_store", FULL, DEAD),
-    ]),
-    line(1, Some(24), &[("speculate", FULL, VALUES | SELECTS)]),
-    line(2, Some(24), &[("choose_value", FULL, ARMS | UNUSED)]),
-    line(2, None, &[("skip_empty_arms", FULL, SELECTS | VALUES | LATE)]),
-    line(4, Some(48), &[("dead_store", FULL, UNUSED), ("dead_code", FULL, UNUSED)]),
-    line(2, None, &[("extend_while_loading", FULL, UNUSED)]),
-    line(8, None, &[("unused_code", FULL, 0), ("unused_slot", FAST, 0)]),
-    line(2, None, &[("merge_blocks", FULL, 0)]),
-];
+    ];
+    SPECULATE, 1, Some(24), [("speculate", FULL, VALUES | SELECTS)];
+    SELECTS, 2, Some(24), [("choose_value", FULL, ARMS | UNUSED)];
+    ARMS, 2, None, [("skip_empty_arms", FULL, SELECTS | VALUES | LATE)];
+    /// The rules that a host adds. They wake every line, and every rule wakes them.
+    ADDED, 64, None, [];
+    DEAD, 4, Some(48), [("dead_store", FULL, UNUSED), ("dead_code", FULL, UNUSED)];
+    EXTENSIONS, 2, None, [("extend_while_loading", FULL, UNUSED)];
+    UNUSED, 8, None, [("unused_code", FULL, 0), ("unused_slot", FAST, 0)];
+    MERGE, 2, None, [("merge_blocks", FULL, 0)];
+}
+
+/// The lines that are awake at the start, and that added rules wake.
+pub(super) const ALL: Lines = !ADDRESSES;
+/// These only clean up. They come after the added rules, which so see the code that their authors would expect.
+const LATE: Lines = DEAD | EXTENSIONS | UNUSED | MERGE;
+/// What a slot that no longer escapes wakes.
+pub(super) const SLOTS: Lines = PROMOTE | SLOT_STORES;
+/// These pass over dead code, and after their first run look only at values that have changed.
+pub(super) const INCREMENTAL: Lines = VALUES | LOADS;
 
 #[cfg(test)]
 mod tests {
@@ -139,10 +138,11 @@ mod tests {
     }
 
     #[test]
-    fn each_shipped_rule_is_in_one_line() {
+    fn each_shipped_rule_is_in_a_line() {
         let mut scheduled: Vec<_> = LINES.iter().flat_map(|line| line.rules.iter().map(|rule| rule.0)).collect();
         let mut written: Vec<_> = shipped().iter().flat_map(Rules::names).collect();
         scheduled.sort_unstable();
+        scheduled.dedup();
         written.sort_unstable();
         assert_eq!(scheduled, written);
     }

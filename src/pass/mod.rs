@@ -50,7 +50,8 @@ use crate::model::{Model, Target};
 #[derive(Clone)]
 pub struct Optimizer {
     rules: Arc<[schedule::Entry]>,
-    lines: Arc<[schedule::Line]>,
+    /// The stages of each line.
+    lines: Arc<[Vec<schedule::Stage>]>,
     fuel: Option<Arc<AtomicU64>>,
     timed: bool,
     observer: Option<stages::Observer>,
@@ -104,7 +105,7 @@ impl Optimizer {
         callees: &[(FuncRef, Summary)],
         workspace: &mut Workspace,
     ) -> Report {
-        if self.lines.is_empty() || !is_usable(func, isa) {
+        if self.lines.iter().all(Vec::is_empty) || !is_usable(func, isa) {
             return Report::default();
         }
         driver::optimize(self, func, target(isa, callees), workspace)

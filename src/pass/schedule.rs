@@ -5,13 +5,8 @@ use std::sync::Arc;
 use super::heuristics::Heuristic;
 use super::library::{self, Lines};
 use super::{BuildError, Preset, RuleInfo, Rules};
-use crate::logic::Node;
-use crate::model::Model;
 use crate::model::effects::{self, OTHER_NODES, Traits};
 use crate::plan::goal::{Batching, Plan, Program};
-
-/// How often the added rules run on one function, at most.
-const MOST_ROUNDS: u8 = 64;
 
 /// A rule, and what the optimizer makes of it.
 pub(super) struct Entry {
@@ -20,7 +15,7 @@ pub(super) struct Entry {
     pub index: usize,
     pub preset: Option<Preset>,
     pub enabled: bool,
-    pub line: Lines,
+    pub lines: Lines,
     pub wakes: Lines,
 }
 
@@ -45,17 +40,19 @@ pub(super) struct Stage {
     pub requires: Traits,
 }
 
-pub(super) struct Line {
-    pub bit: Lines,
-    pub most_runs: u8,
-    pub stages: Vec<Stage>,
-}
-
 impl Entry {
     /// An added rule.
     pub fn new(file: &Rules, index: usize) -> Entry {
         let name = file.plans().rules[index].name.clone();
-        Entry { name, file: file.clone(), index, preset: None, enabled: true, line: library::ADDED, wakes: !0 }
+        Entry {
+            name,
+            file: file.clone(),
+            index,
+            preset: None,
+            enabled: true,
+            lines: library::ADDED,
+            wakes: library::ALL,
+        }
     }
 
     pub fn info(&self) -> RuleInfo {
@@ -68,7 +65,12 @@ impl Entry {
         }
     }
 
-    fn cases(&self, rule: usize, heuristics: &[(String, Heuristic)]) -> Result<Vec<Scheduled>, BuildError> {
+    fn cases(
+        &self,
+        rule: usize,
+        thrift: Option<u64>,
+        heuristics: &[(String, Heuristic)],
+    ) -> Result<Vec<Scheduled>, BuildError> {
         let find = |name: &str| {
             let unknown = || BuildError::UnknownHeuristic { rule: self.name.to_string(), name: name.into() };
             heuristics.iter().rfind(|known| known.0 == name).map(|known| known.1.clone()).ok_or_else(unknown)
@@ -82,7 +84,7 @@ impl Entry {
                 file: self.file.clone(),
                 index: (self.index, number),
                 heuristics,
-                thrift: library::LINES.get(self.line.trailing_zeros() as usize).and_then(|line| line.thrift),
+                thrift,
             })
         });
         scheduled.collect()
@@ -99,45 +101,54 @@ impl Scheduled {
     }
 }
 
-/// `entries` are in the order of their lines. Added rules run before the late lines, so that they see the code that
-/// their authors would expect.
-pub(super) fn lines(entries: &[Entry], heuristics: &[(String, Heuristic)]) -> Result<Vec<Line>, BuildError> {
-    let (mut lines, mut previous) = (Vec::<Line>::new(), None);
-    for (rule, entry) in entries.iter().enumerate().filter(|(_, entry)| entry.enabled) {
-        if lines.last().is_none_or(|last| last.bit != entry.line) {
-            let most_runs =
-                library::LINES.get(entry.line.trailing_zeros() as usize).map_or(MOST_ROUNDS, |line| line.most_runs);
-            lines.push(Line { bit: entry.line, most_runs, stages: Vec::new() });
-        }
-        let stages = &mut lines.last_mut().expect("there is one by now").stages;
-        for case in entry.cases(rule, heuristics)? {
+/// The stages of each of [`library::LINES`].
+pub(super) fn lines(entries: &[Entry], heuristics: &[(String, Heuristic)]) -> Result<Vec<Vec<Stage>>, BuildError> {
+    let has_added = entries.iter().any(|entry| entry.enabled && entry.lines == library::ADDED);
+    let stages = |line: &library::Line| match line.bit {
+        // It would hide dead code from them.
+        library::ADDRESSES if has_added => Ok(Vec::new()),
+        _ => stages(line, entries, heuristics),
+    };
+    library::LINES.iter().map(stages).collect()
+}
+
+fn stages(
+    line: &library::Line,
+    entries: &[Entry],
+    heuristics: &[(String, Heuristic)],
+) -> Result<Vec<Stage>, BuildError> {
+    let (mut stages, mut previous) = (Vec::<Stage>::new(), None);
+    for (rule, entry) in entries.iter().enumerate().filter(|(_, entry)| entry.enabled && entry.lines & line.bit != 0) {
+        for case in entry.cases(rule, line.thrift, heuristics)? {
             let batching = case.plan.batching;
             // An added case runs alone, since it may not have been proved to be of the kind that it looks.
             let company = match batching {
-                _ if entry.line == library::ADDED => None,
+                _ if line.bit == library::ADDED => None,
                 Batching::WithOthers | Batching::Reshaping => Some((batching, 0)),
                 Batching::WithinRule => Some((batching, rule)),
                 Batching::WithinCase | Batching::OneAtATime => None,
             };
-            if std::mem::replace(&mut previous, company) != company || company.is_none() || stages.is_empty() {
+            if std::mem::replace(&mut previous, company) != company || company.is_none() {
                 stages.push(Stage { sweep: Vec::new(), by_sort: None, batch: Vec::new(), batching, requires: !0 });
             }
             stages.last_mut().expect("there is one by now").add(case);
         }
     }
-    lines.sort_by_key(|line| line.bit & library::LATE != 0);
-    Ok(lines)
+    Ok(stages)
 }
 
 impl Stage {
-    /// A bit for each case of the sweep that may match at `node`.
+    /// Those of the `cases` of the sweep that may match at a node of this sort.
     #[inline(always)]
-    pub fn cases_at(&self, model: &mut Model, node: Node) -> u64 {
-        let Some(by_sort) = &self.by_sort else { return 0 };
-        let cases = |sort: u8, place: usize| by_sort[usize::from(sort)][place];
-        let own = cases(model.sorts()[node as usize], 0);
-        let operands = if own == 0 { None } else { model.update_operands(node) };
-        operands.map_or(own, |[first, second]| own & cases(first, 1) & cases(second, 2))
+    pub fn cases_for(&self, sort: u8, cases: u64) -> u64 {
+        self.by_sort.as_ref().map_or(0, |by_sort| by_sort[usize::from(sort)][0] & cases)
+    }
+
+    /// The same for a node whose leading operands have these sorts.
+    #[inline(always)]
+    pub fn cases_for_operands(&self, sorts: [u8; 2], cases: u64) -> u64 {
+        let [first, second] = sorts.map(usize::from);
+        self.by_sort.as_ref().map_or(0, |by_sort| by_sort[first][1] & by_sort[second][2] & cases)
     }
 
     fn add(&mut self, case: Scheduled) {

@@ -48,7 +48,7 @@ impl Gate<'_> {
             observer(case, search, node);
         }
         self.tally.fired[case.rule] += 1;
-        if entry.line == super::library::ADDED {
+        if entry.lines == super::library::ADDED {
             self.progress.last_added = Some(case.rule);
         }
         (self.progress.last_fired, self.progress.awake) = (case.rule, self.progress.awake | entry.wakes);
@@ -59,7 +59,8 @@ impl Gate<'_> {
 impl Driver<'_> {
     #[inline]
     fn can_match(&self, case: &Scheduled) -> bool {
-        case.plan.requires & !self.workspace.model.present == 0 && !self.workspace.tally.stopped[case.rule]
+        let Workspace { model, tally, .. } = &*self.workspace;
+        case.plan.requires & !model.present == 0 && model.has_sort(case.plan.sort) && !tally.stopped[case.rule]
     }
 
     pub(super) fn run_stage(&mut self, stage: &Stage) {
@@ -104,6 +105,9 @@ impl Driver<'_> {
         }
         let (model, indexes_expressions) = (&mut self.workspace.model, needs & needs::EXPRESSIONS != 0);
         model.provide(self.func, needs & !needs::EXPRESSIONS);
+        if stage.sweep.iter().all(|case| case.plan.demands & !model.present != 0) {
+            return;
+        }
         if indexes_expressions {
             model.forget_expressions(self.func);
         }
@@ -141,11 +145,16 @@ impl Driver<'_> {
         mut nodes: impl Iterator<Item = Node>,
         matters: impl Fn(&Model, &Function, Node) -> bool,
     ) {
+        // A rule that a host adds may look for expressions that it cannot rewrite.
+        let visits_all = indexes_expressions && self.since.is_none();
+        let here = |model: &Model, node: Node| stage.cases_for(model.sorts()[node as usize], cases);
         while let (model, func) = (&mut self.workspace.model, &*self.func)
-            && let Some(node) = nodes.find(|node| matters(model, func, *node))
+            && let Some(node) =
+                nodes.find(|node| (visits_all || here(model, *node) != 0) && matters(model, func, *node))
         {
-            let here = stage.cases_at(model, node) & cases;
-            if here != 0 || self.since.is_none() {
+            let here = here(model, node);
+            let here = model.update_operands(node).map_or(here, |sorts| stage.cases_for_operands(sorts, here));
+            if here != 0 || visits_all {
                 self.try_at(stage, here, indexes_expressions, node);
             }
         }
@@ -185,7 +194,7 @@ impl Driver<'_> {
     fn search(&mut self, case: &Scheduled, batching: Batching) {
         let (can_match, Workspace { model, search, .. }) = (self.can_match(case), &mut *self.workspace);
         let has_goal = || case.plan.meets == 0 || model.all_traits().iter().any(|own| case.plan.meets & !own == 0);
-        if !can_match || !model.has_sort(case.plan.sort) || !has_goal() {
+        if !can_match || !has_goal() {
             return;
         }
         let for_heuristics = if case.heuristics.is_empty() { 0 } else { needs::LOOPS };

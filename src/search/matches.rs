@@ -45,6 +45,9 @@ impl<'a> Search<'a> {
     /// It looks only at the nodes that were touched in the epoch `since` or later.
     pub fn find_all(&mut self, plan: &Plan, since: u32, matches: &mut Matches, matched: Matched<'_, 'a>) {
         let (View { func, model }, Matches { now, next }) = (self.view, matches);
+        if plan.demands & !model.present != 0 {
+            return;
+        }
         self.state.tables.clear();
         now.clear();
         self.state.groups.clear();
