@@ -12,6 +12,9 @@ use std::ops::Range;
 
 use super::{Formula, Graph, Model, Node, Until, Word};
 
+/// With a question for every so many runs, looking at all of them costs no more than answering does.
+const DENSE: usize = 8;
+
 /// `Z = sure | open & beyond`, where `beyond` is the value that paths meet after these nodes.
 #[derive(Clone, Copy, Default, PartialEq)]
 struct Transfer {
@@ -129,12 +132,16 @@ impl Checker {
                 self.spare_questions.push(onward);
             }
             Formula::Until(until) => self.solving(graph, model, until, |solver| {
+                let certain = if questions.len() * DENSE >= graph.runs() { solver.true_everywhere() } else { 0 };
                 for question in &mut *questions {
-                    let Transfer { sure, open } = solver.ask(question.node, question.wanted);
+                    let Transfer { sure, open } = match question.wanted & !certain {
+                        0 => Transfer { sure: certain, open: 0 },
+                        _ => solver.ask(question.node, question.wanted),
+                    };
                     (question.holds, question.wanted) = (question.wanted & sure, question.wanted & open);
                 }
                 solver.settle();
-                for question in questions {
+                for question in questions.iter_mut().filter(|question| question.wanted != 0) {
                     question.holds |= question.wanted & solver.state.runs[graph.run_of(question.node) as usize].beyond;
                 }
             }),
@@ -287,6 +294,29 @@ impl<M: Model> Solver<'_, M> {
         }
         let steps = first_step..self.state.steps.len() as u32;
         self.state.runs[run as usize] = Run { batch: self.checker.batch, whole, steps, ..Run::default() };
+    }
+
+    /// The substitutions for which a weak until has no way to fail: paths end only at its goal, and no node stops them.
+    /// The first run rules out most formulas at once, but not a variable that starts with a value.
+    fn true_everywhere(&mut self) -> Word {
+        if !self.until.weak || !self.until.paths.past {
+            return 0;
+        }
+        let mut certain = self.checker.all;
+        for run in 0..self.graph.runs() as u32 {
+            self.over_run(run);
+            let Run { steps, .. } = &self.state.runs[run as usize];
+            let steps = &self.state.steps[steps.start as usize..steps.end as usize];
+            certain = steps.iter().fold(certain, |certain, (_, step)| certain & (step.sure | step.open));
+            if self.graph.runs_ahead(run, true).is_empty() {
+                let at_first = steps.first().filter(|(node, _)| *node == self.graph.nodes(run).start);
+                certain &= at_first.map_or(0, |(_, step)| step.sure);
+            }
+            if certain == 0 {
+                break;
+            }
+        }
+        certain
     }
 
     /// Gives the transfer from `node` to the end of its run, and notes what must be known beyond that.

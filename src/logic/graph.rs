@@ -5,6 +5,8 @@ use std::ops::Range;
 use super::shortcuts::{FEWEST_RUNS, Shortcuts};
 use super::{LONGEST_RUN, Node};
 
+const SHORT_RUN: usize = 16;
+
 /// A list of numbers for each key, in two flat arrays.
 #[derive(Debug, Default)]
 pub(crate) struct Lists {
@@ -90,8 +92,14 @@ impl Graph {
     pub fn finish(&mut self) {
         let runs = self.starts.len();
         self.starts.push(self.len);
-        self.run_of.clear();
-        (0..).zip(&self.starts[1..]).for_each(|(run, end)| self.run_of.resize(*end as usize, run));
+        // Most runs are short, and a fixed amount is quickest to write. The next run writes over what was too much.
+        self.run_of.resize(self.len as usize + SHORT_RUN, 0);
+        for (run, nodes) in (0..).zip(self.starts.windows(2)) {
+            for first in (nodes[0] as usize..nodes[1] as usize).step_by(SHORT_RUN) {
+                self.run_of[first..][..SHORT_RUN].fill(run);
+            }
+        }
+        self.run_of.truncate(self.len as usize);
         self.successors.fill(runs, self.links.iter().copied());
         self.predecessors.fill(runs, self.links.iter().map(|&(from, to)| (to, from)));
         let mut shortcuts = std::mem::take(&mut self.shortcuts);

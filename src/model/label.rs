@@ -241,6 +241,18 @@ impl Model {
         ty: Type,
         flags: MemFlags,
     ) -> Traits {
+        // Nearly every access to a local variable is just like the first.
+        let handle = flags;
+        if let Some(slot) = address.root.slot().map(|slot| &mut self.slots[slot.index()])
+            && let Some((first, _)) = slot.first_access.filter(|first| first.1 == Some(handle))
+            && (i64::from(first.offset), first.ty) == (offset + i64::from(address.offset), ty)
+            && address.ty == self.pointer
+        {
+            *(if traits & LOAD != 0 { &mut slot.readers } else { &mut slot.writers }) += 1;
+            (point.index, point.prefix) = (self.locations.len() as u32, Prefix::Trap(None));
+            self.locations.push(first);
+            return traits;
+        }
         let flags = self.flags.get(flags.index()).copied().flatten().or_else(|| self.decode(func, flags));
         let (root, distance) = match address.root.expand() {
             Root::Value(root) if self.is_fixed(root) => self.anchor(func, root),
@@ -254,13 +266,14 @@ impl Model {
             return BARRIER | MAY_TRAP;
         };
         if let Some(slot) = root.slot() {
-            let (slot, access) = (&mut self.slots[slot.index()], (location.offset, ty));
+            let slot = &mut self.slots[slot.index()];
             match slot.contains(location) {
                 true => trap = None,
                 false => self.exposes_frame = true,
             }
             *(if traits & LOAD != 0 { &mut slot.readers } else { &mut slot.writers }) += 1;
-            slot.is_mixed |= *slot.first_access.get_or_insert(access) != access;
+            let (first, _) = slot.first_access.get_or_insert((location, trap.is_none().then_some(handle)));
+            slot.is_mixed |= (first.offset, first.ty) != (location.offset, ty);
         }
         (point.index, point.prefix) = (self.locations.len() as u32, Prefix::Trap(trap));
         self.locations.push(location);

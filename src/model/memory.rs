@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use cranelift_codegen::ir::{AliasRegion, Opcode, StackSlot, Type, Value, types};
+use cranelift_codegen::ir::{AliasRegion, MemFlags, Opcode, StackSlot, Type, Value, types};
 
 use super::typing::supported_size;
 
@@ -150,7 +150,8 @@ pub(crate) struct SlotUse {
     pub writers: u32,
     /// The accesses to it have more than one offset or type.
     pub is_mixed: bool,
-    pub(super) first_access: Option<(i32, Type)>,
+    /// Its location, and its flags unless it may trap.
+    pub(super) first_access: Option<(Location, Option<MemFlags>)>,
 }
 
 impl SlotUse {

@@ -250,8 +250,13 @@ impl Model {
     /// Whether every path to `node` has defined `value` before it.
     #[inline]
     pub fn is_available(&self, value: Value, node: Node) -> bool {
-        let def = self.def(value);
-        def < node && self.dominators.dominates(self.point(def).block, self.point(node).block)
+        self.precedes(self.def(value), node)
+    }
+
+    /// Whether every path to `node` has passed `earlier`, which is not on an edge.
+    #[inline]
+    pub fn precedes(&self, earlier: Node, node: Node) -> bool {
+        earlier < node && self.dominators.dominates(self.point(earlier).block, self.point(node).block)
     }
 
     pub fn callee(&self, data: &InstructionData) -> Summary {

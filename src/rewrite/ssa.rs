@@ -7,6 +7,7 @@ use cranelift_codegen::ir::{BlockArg, Function, Type, Value};
 
 use super::edges::change_edge;
 use crate::logic::Node;
+use crate::model::effects::INST;
 use crate::model::{Model, NONE};
 
 /// Cranelift numbers a block's parameters in 16 bits.
@@ -80,6 +81,13 @@ impl Builder {
 
     /// What the variable holds just before `node`. Nothing if some path gets there without assigning it.
     pub fn read(&mut self, model: &Model, node: Node) -> Option<Source> {
+        // No path comes back to the entry, so one other assignment holds wherever it dominates.
+        if let [(0, _), (only, same)] | [(only, same)] = self.assignments[..]
+            && model.traits(only) & INST != 0
+            && model.precedes(only, node)
+        {
+            return Some(Source::Assignment(same));
+        }
         let run = model.graph.run_of(node);
         match self.assignments[..self.assignments.partition_point(|(at, _)| *at < node)].last() {
             Some(&(at, same)) if model.graph.run_of(at) == run => Some(Source::Assignment(same)),

@@ -178,12 +178,24 @@ impl Search<'_> {
     }
 
     /// The value that `steps` give a temporary right after `node`, and the operations that compute it.
+    #[inline(always)]
     pub(super) fn instantiate_save(
         &mut self,
         temporary: Register,
         steps: &[Step],
         node: Node,
     ) -> Option<(Datum, Range<u32>)> {
+        // Most saves are of something at hand.
+        if let [Step::Assign(_, operand)] = steps
+            && self.view.model.traits(node) & COPY == 0
+            && let value @ (Datum::Value(_) | Datum::Constant(..)) = self.evaluate(operand, node)?
+        {
+            return Some((self.readable(value, None, Spot { node, after: true })?, 0..0));
+        }
+        self.compute_save(temporary, steps, node)
+    }
+
+    fn compute_save(&mut self, temporary: Register, steps: &[Step], node: Node) -> Option<(Datum, Range<u32>)> {
         let operations = self.run_steps(steps, Spot { node, after: true })?;
         let (view, traits, value) = (self.view, self.view.model.traits(node), self.state.frame[temporary]);
         let is_pure = |operation: &Operation| {
@@ -255,6 +267,7 @@ impl Search<'_> {
             {
                 Some(Datum::Value(value))
             }
+            Datum::Constant(ty, _) if ty != UNTYPED => Some(datum),
             Datum::Saved(ty, number) => {
                 let temporary = &mut self.state.edits.temporaries[number as usize];
                 if temporary.ty == UNTYPED {

@@ -188,7 +188,7 @@ impl<'a> Search<'a> {
     }
 
     #[inline(always)]
-    fn evaluate_all(&self, operands: &[Operand], node: Node) -> Option<Arguments> {
+    pub(super) fn evaluate_all(&self, operands: &[Operand], node: Node) -> Option<Arguments> {
         let mut all = Arguments::new();
         for operand in operands {
             all.push(self.evaluate(operand, node)?);

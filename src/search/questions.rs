@@ -1,6 +1,7 @@
 //! Puts temporal questions to the checker: one bit for each distinct binding, a word of them at a time.
 
 use rustc_hash::FxHashMap;
+use smallvec::SmallVec;
 
 use super::Search;
 use super::atoms::{AtomState, Labelling};
@@ -9,7 +10,7 @@ use super::keys::{are_equal, bits, fingerprint};
 use super::matches::Row;
 use crate::logic::{self, Checker, Lists, Node, Word};
 use crate::model::{Datum, NONE, UNTYPED};
-use crate::plan::goal::{Atom, Check, Question};
+use crate::plan::goal::{Atom, Check, Operand, Question};
 
 const BINDINGS: usize = Word::BITS as usize;
 
@@ -85,18 +86,20 @@ impl Search<'_> {
     #[inline(always)]
     pub(super) fn number_binding(&mut self, question: &Question, node: Node) -> Option<u32> {
         let (width, count) = (question.args.len(), self.state.groups.count);
-        self.state.groups.bindings.truncate(count * width);
-        for arg in &question.args {
-            let datum = self.evaluate(arg, node)?;
-            self.state.groups.bindings.push(datum);
-        }
-        let Groups { numbers, bindings, .. } = &mut self.state.groups;
-        let (known, own) = bindings.split_at(count * width);
-        let print = fingerprint(own);
+        let all: SmallVec<[Datum; 4]>;
+        let own = match question.args[..] {
+            [Operand::Read(only)] => std::slice::from_ref(&self.state.frame[only]),
+            _ => {
+                all = self.evaluate_all(&question.args, node)?;
+                &all
+            }
+        };
+        let (print, Groups { numbers, bindings: known, .. }) = (fingerprint(own), &mut self.state.groups);
         match numbers.get(&print) {
             Some(&number) if are_equal(&known[number as usize * width..], own) => return Some(number),
             _ => numbers.insert(print, count as u32),
         };
+        known.extend_from_slice(own);
         self.state.groups.count += 1;
         Some(count as u32)
     }
