@@ -13,6 +13,7 @@ use super::jit::{BUFFER, Call, Compiler, Ending};
 use super::optimize::{Options, optimize_functions};
 use super::run_line::{expecting, run_lines, spell_call};
 use crate::Optimizer;
+use crate::model::instructions;
 
 /// The search makes this many calls at once, and starts small because endless loops are slow to rule out.
 const ROUNDS: [usize; 6] = [4, 8, 16, 64, 256, 1024];
@@ -101,14 +102,13 @@ fn is_evidence(run: &Compared) -> bool {
 }
 
 fn random_calls(index: usize, function: &Function, count: usize, rng: &mut Rng) -> Vec<Call> {
-    let instructions = || function.layout.blocks().flat_map(|block| function.layout.block_insts(block));
-    let constants: Vec<i64> = instructions()
+    let constants: Vec<i64> = instructions(function)
         .filter_map(|inst| match function.dfg.insts[inst] {
             InstructionData::UnaryImm { imm, .. } => Some(imm.bits()),
             _ => None,
         })
         .collect();
-    let uses_memory = instructions()
+    let uses_memory = instructions(function)
         .map(|inst| function.dfg.insts[inst].opcode())
         .any(|opcode| opcode.can_load() || opcode.can_store() || opcode.is_call());
     let parameters = &function.signature.params;

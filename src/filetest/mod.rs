@@ -21,6 +21,8 @@ mod run_line;
 mod runner;
 
 pub use counterexample::{Counterexample, find_counterexample};
+#[cfg(test)]
+pub(crate) use fuzz::random_program;
 pub use fuzz::{Findings, fuzz};
 pub use optimize::Options;
 #[cfg(feature = "prove")]

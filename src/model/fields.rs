@@ -1,7 +1,7 @@
 //! One view of all instruction formats: an optional prefix, then operands in the order that CLIF writes them.
 
 use cranelift_codegen::ir::instructions::{InstructionData, InstructionFormat};
-use cranelift_codegen::ir::{Function, Opcode, Value, types};
+use cranelift_codegen::ir::{Opcode, Value, types};
 
 use super::effects::{self, Traits};
 use super::{Datum, Model, Point, View};

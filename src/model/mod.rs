@@ -32,7 +32,7 @@ use memory::PackedRoot;
 pub(crate) use memory::{Location, Root, SlotUse};
 pub(crate) use point::Point;
 pub use summary::Summary;
-pub(crate) use view::View;
+pub(crate) use view::{View, instructions};
 
 use crate::logic::{Graph, Lists, Node};
 

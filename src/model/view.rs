@@ -11,6 +11,11 @@ pub(crate) struct View<'a> {
     pub model: &'a Model,
 }
 
+/// In the order of the layout, reachable or not.
+pub(crate) fn instructions(func: &Function) -> impl Iterator<Item = Inst> {
+    func.layout.blocks().flat_map(|block| func.layout.block_insts(block))
+}
+
 /// Cranelift's own way is a call, which the two common cases can do without.
 #[inline(always)]
 pub(super) fn destinations<'a>(dfg: &'a DataFlowGraph, data: &'a InstructionData) -> &'a [BlockCall] {

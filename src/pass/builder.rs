@@ -122,12 +122,13 @@ impl Builder {
 
     /// Makes the optimizer.
     pub fn build(self) -> Result<Optimizer, BuildError> {
-        let mut entries = self.entries()?;
+        self.build_on(library::shipped())
+    }
+
+    pub(super) fn build_on(self, shipped: &[Rules]) -> Result<Optimizer, BuildError> {
+        let mut entries = self.entries(shipped)?;
         for (name, enabled) in &self.switches {
-            let Some(index) = entries.iter().position(|entry| *entry.name == **name) else {
-                let nearest = nearest(name, entries.iter().map(|entry| &*entry.name)).map(Into::into);
-                return Err(BuildError::UnknownRule { name: name.clone(), nearest });
-            };
+            let index = position_of(name, &entries)?;
             entries[index].enabled = *enabled;
         }
         let lines = schedule::lines(&entries, &self.heuristics)?.into();
@@ -141,7 +142,7 @@ impl Builder {
     }
 
     /// The shipped rules in the order of their lines, and then the added ones.
-    fn entries(&self) -> Result<Vec<Entry>, BuildError> {
+    fn entries(&self, shipped: &[Rules]) -> Result<Vec<Entry>, BuildError> {
         let mut entries = Vec::<Entry>::new();
         for line in library::LINES {
             for &(name, preset, wakes) in line.rules {
@@ -149,8 +150,7 @@ impl Builder {
                     earlier.lines |= line.bit;
                     continue;
                 }
-                let found =
-                    library::shipped().iter().find_map(|file| Some((file, file.names().position(|own| own == name)?)));
+                let found = shipped.iter().find_map(|file| Some((file, file.names().position(|own| own == name)?)));
                 let (file, index) = found.expect("the lines name only shipped rules");
                 let (enabled, wakes) = (self.preset.includes(preset), wakes | library::ADDED);
                 entries.push(Entry { preset, enabled, lines: line.bit, wakes, ..Entry::new(file, index) });
@@ -168,4 +168,10 @@ impl Builder {
         }
         Ok(entries)
     }
+}
+
+pub(super) fn position_of(rule: &str, entries: &[Entry]) -> Result<usize, BuildError> {
+    let names = || entries.iter().map(|entry| &*entry.name);
+    let unknown = || BuildError::UnknownRule { name: rule.into(), nearest: nearest(rule, names()).map(Into::into) };
+    names().position(|name| name == rule).ok_or_else(unknown)
 }

@@ -90,7 +90,7 @@ fn refill<T: Clone>(list: &mut Vec<T>, len: usize, value: T) {
 
 /// Lets `state` search for as long as one case may.
 pub(super) fn allow_work(state: &mut crate::search::State, nodes: Node, (per_node, base): (u64, u64)) {
-    (state.work, state.limit) = (0, base + per_node * u64::from(nodes));
+    state.limit = state.work + base + per_node * u64::from(nodes);
 }
 
 impl Progress {

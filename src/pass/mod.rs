@@ -14,6 +14,8 @@ mod report;
 mod rules;
 mod schedule;
 mod stages;
+#[cfg(all(test, feature = "filetest"))]
+mod tests;
 
 use std::sync::Arc;
 use std::sync::atomic::{AtomicU64, Ordering};

@@ -1,7 +1,6 @@
 //! Tests that need the prover's insides: it notices weakened guards, and its opcodes mean what the JIT computes.
 
 use std::fmt::Write;
-use std::sync::Arc;
 use std::time::Duration;
 
 use cranelift_codegen::ir::condcodes::IntCC;
@@ -102,15 +101,15 @@ fn mutants(case: &Case, text: &str) -> Vec<(Case, String)> {
 #[test]
 fn each_conjunct_of_a_shipped_guard_is_needed_or_about_profit() {
     let (prover, mut survivors, mut refuted) = (Prover::default().timeout(Duration::from_secs(60)), Vec::new(), 0);
-    for Rules { checked, .. } in Rules::shipped() {
-        let (mut rules, mut names) = (Vec::new(), Vec::new());
+    for file in Rules::shipped() {
+        let (checked, mut rules, mut names) = (file.checked(), Vec::new(), Vec::new());
         for rule in &checked.rules {
             for (mutant, name) in rule.cases.iter().flat_map(|case| mutants(case, &checked.source.text)) {
                 rules.push(Rule { cases: vec![mutant], ..rule.clone() });
                 names.push(name);
             }
         }
-        let mutated = Checked { rules, ..Arc::unwrap_or_clone(checked) };
+        let mutated = Checked { rules, ..checked.clone() };
         let mut examiner = Examiner::new(&prover, &mutated);
         for (index, conjunct) in names.into_iter().enumerate() {
             let finding = examiner.rule(index).unwrap();

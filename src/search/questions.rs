@@ -64,7 +64,8 @@ impl Search<'_> {
             ask(&mut chunk.checker, &mut labelling)
         });
         self.state.depth -= 1;
-        self.state.work += std::mem::take(&mut chunk.checker.work) * (1 + check.atoms.len() as u64 / 4) + 4;
+        let atoms = check.atoms.iter().filter(|atom| !matches!(atom, Atom::Compiled(..))).count() as u64;
+        self.state.work += std::mem::take(&mut chunk.checker.work) * (1 + atoms / 4) + 4;
         self.state.spare_chunks.push(chunk);
         answer
     }

@@ -74,3 +74,11 @@ pub fn fuzz(
     }
     Ok(findings)
 }
+
+#[cfg(test)]
+pub(crate) fn random_program(
+    seed: u64,
+    isa: &dyn cranelift_codegen::isa::TargetIsa,
+) -> Vec<cranelift_codegen::ir::Function> {
+    emit::emit(&recipe::Recipe::random(&mut fastrand::Rng::with_seed(seed)), isa)
+}

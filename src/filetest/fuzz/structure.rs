@@ -4,6 +4,8 @@
 
 use cranelift_codegen::ir::{Function, Inst, Opcode, Value, ValueDef};
 
+use crate::model::instructions;
+
 /// The first thing that `optimized` has lost.
 pub(super) fn check_structure(original: &Function, optimized: &Function) -> Result<(), String> {
     for inst in instructions(optimized) {
@@ -39,10 +41,6 @@ pub(super) fn check_structure(original: &Function, optimized: &Function) -> Resu
         }
     }
     Ok(())
-}
-
-fn instructions(function: &Function) -> impl Iterator<Item = Inst> {
-    function.layout.blocks().flat_map(|block| function.layout.block_insts(block))
 }
 
 fn edge_count(function: &Function, inst: Inst) -> usize {

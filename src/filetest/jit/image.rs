@@ -14,6 +14,7 @@ use rustc_hash::FxHashMap;
 use super::world::{StandIn, World};
 use super::{Call, Compiler, Job, Observation, glue, sandbox};
 use crate::filetest::panics::catch_panic;
+use crate::model::instructions;
 
 /// Address space for code. One arena keeps all functions within reach of a `colocated` call.
 const ARENA_BYTES: usize = 64 << 20;
@@ -78,9 +79,8 @@ impl<'a> Image<'a> {
         let name_of = |function: &Function, callee: FuncRef| {
             function.dfg.ext_funcs[callee].name.display(Some(&function.params)).to_string()
         };
-        let mut instructions = function.layout.blocks().flat_map(|block| function.layout.block_insts(block));
-        if instructions.any(|inst| matches!(function.dfg.insts[inst].opcode(), Opcode::SymbolValue | Opcode::TlsValue))
-        {
+        let names_data = |inst| matches!(function.dfg.insts[inst].opcode(), Opcode::SymbolValue | Opcode::TlsValue);
+        if instructions(&function).any(names_data) {
             return Err(format!("{} takes the address of data that the file cannot define", function.name));
         }
         glue::move_roots(&mut function, |function, callee| !defined.contains_key(&name_of(function, callee)));

@@ -4,8 +4,9 @@
 use cranelift_codegen::Context;
 use cranelift_codegen::ir::{FuncRef, Function, Inst, InstructionData, Opcode, Value, ValueDef};
 
-use super::graph::{called_names, direct_callee, instructions};
+use super::graph::{called_names, direct_callee};
 use super::inline::{Needs, Receiver, Site};
+use crate::model::instructions;
 
 /// What a call adds to its caller, beside one move for each argument and result.
 const CALL_SIZE: usize = 2;

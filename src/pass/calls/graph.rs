@@ -3,9 +3,7 @@
 use cranelift_codegen::ir::{ExternalName, FuncRef, Function, Inst, InstructionData, UserFuncName};
 use rustc_hash::FxHashMap;
 
-pub(super) fn instructions(func: &Function) -> impl Iterator<Item = Inst> {
-    func.layout.blocks().flat_map(|block| func.layout.block_insts(block))
-}
+use crate::model::instructions;
 
 /// The callee of a `call`, `return_call` or `try_call`.
 pub(super) fn direct_callee(func: &Function, inst: Inst) -> Option<FuncRef> {

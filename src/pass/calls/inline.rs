@@ -11,7 +11,7 @@ use cranelift_codegen::ir::{
 };
 use rustc_hash::FxHashMap;
 
-use super::graph::instructions;
+use crate::model::instructions;
 
 /// Half of the entries that a function's table of memory flags can have.
 const HALF_OF_FLAGS: u32 = 1 << 15;

@@ -15,6 +15,7 @@ use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::TargetIsa;
 pub use verdicts::{Outcome, Verdict};
 
+use super::builder::position_of;
 use super::schedule::{Entry, Scheduled};
 use super::{BuildError, Optimizer, Report, Workspace};
 use crate::logic::Node;
@@ -93,11 +94,7 @@ impl<'a> History<'a> {
     }
 
     fn entry(&self, rule: &str) -> Result<&'a Entry, BuildError> {
-        let rules = &*self.optimizer.rules;
-        rules.iter().find(|entry| *entry.name == *rule).ok_or_else(|| BuildError::UnknownRule {
-            name: rule.into(),
-            nearest: crate::syntax::nearest(rule, rules.iter().map(|entry| &*entry.name)).map(Into::into),
-        })
+        position_of(rule, &self.optimizer.rules).map(|index| &self.optimizer.rules[index])
     }
 
     /// Nothing if the function has no body.
