@@ -25,7 +25,8 @@ const SHAPES: [&str; 3] = ["slots", "ssa", "llvm"];
 const SIZES: [&str; 3] = ["whole", "small", "tiny"];
 const PROGRAMS: [&str; 3] = ["bzip2", "zlib", "lua"];
 /// Each function counts with its best time, which a busy machine disturbs least.
-const ROUNDS: usize = 5;
+const ROUNDS: usize = 15;
+const FUNCTIONS_IN_A_TURN: usize = 50;
 /// Marks the run of one large function in a process of its own, whose peak memory is then that function's.
 const ALONE: &str = "--alone";
 
@@ -141,48 +142,57 @@ fn c_functions(programs: &[&str], shape: &str) -> Result<Vec<Function>> {
     Ok(functions)
 }
 
-/// The best times so far of each function, in the pass and in `Context::compile`.
-struct BestTimes(Vec<[Duration; 2]>);
+/// Functions to compile, after a pass or without one, and the best times so far of each in the two phases.
+struct Variant<'a> {
+    functions: &'a [Function],
+    optimizer: Option<Optimizer>,
+    best: Vec<[Duration; 2]>,
+}
 
-impl BestTimes {
-    fn new(functions: &[Function]) -> Self {
-        Self(vec![[Duration::MAX; 2]; functions.len()])
-    }
-
-    fn run_round(&mut self, functions: &[Function], isa: &dyn TargetIsa, optimizer: Option<&Optimizer>) -> Result<()> {
-        let (mut context, mut workspace) = (Context::new(), Workspace::default());
-        for (func, best) in functions.iter().zip(&mut self.0) {
-            context.clear();
-            context.func = func.clone();
-            let (_, pass) = time(|| optimizer.map(|it| it.optimize_context(&mut context, isa, &mut workspace)));
-            let (result, compile) =
-                time(|| context.compile(isa, &mut Default::default()).map(drop).map_err(|e| e.inner));
-            result.with_context(|| format!("compiling {}", func.name))?;
-            *best = [best[0].min(pass), best[1].min(compile)];
-        }
-        Ok(())
+impl Variant<'_> {
+    fn new(functions: &[Function], preset: Option<Preset>) -> Variant<'_> {
+        Variant { functions, optimizer: preset.map(Optimizer::new), best: vec![[Duration::MAX; 2]; functions.len()] }
     }
 
     fn totals(&self) -> [f64; 2] {
-        [0, 1].map(|phase| milliseconds(self.0.iter().map(|best| best[phase]).sum()))
+        [0, 1].map(|phase| milliseconds(self.best.iter().map(|best| best[phase]).sum()))
     }
+}
+
+/// The variants take turns, a few functions at a time, so that the machine's drift meets all of them alike.
+fn measure(variants: &mut [Variant<'_>], isa: &dyn TargetIsa) -> Result<()> {
+    let (mut context, mut workspace) = (Context::new(), Workspace::default());
+    for _ in 0..ROUNDS {
+        for first in (0..variants[0].functions.len()).step_by(FUNCTIONS_IN_A_TURN) {
+            for Variant { functions, optimizer, best } in &mut *variants {
+                for (func, best) in functions.iter().zip(best).skip(first).take(FUNCTIONS_IN_A_TURN) {
+                    context.clear();
+                    context.func = func.clone();
+                    let (_, pass) =
+                        time(|| optimizer.as_ref().map(|it| it.optimize_context(&mut context, isa, &mut workspace)));
+                    let (result, compile) =
+                        time(|| context.compile(isa, &mut Default::default()).map(drop).map_err(|e| e.inner));
+                    result.with_context(|| format!("compiling {}", func.name))?;
+                    *best = [best[0].min(pass), best[1].min(compile)];
+                }
+            }
+        }
+        // Whichever goes first meets the functions cold.
+        variants.rotate_left(1);
+    }
+    variants.rotate_right(ROUNDS % variants.len());
+    Ok(())
 }
 
 fn print_ratios(isa: &dyn TargetIsa, words: &Words) -> Result<()> {
     println!("input        preset  functions    insts  stock ms   pass ms  pass alone  pass plus compile");
     for (name, functions) in inputs(words)? {
-        let mut stock = BestTimes::new(&functions);
-        let start = |(name, preset)| (name, Optimizer::new(preset), BestTimes::new(&functions));
-        let mut presets: Vec<_> = words.presets().into_iter().map(start).collect();
-        for _ in 0..ROUNDS {
-            stock.run_round(&functions, isa, None)?;
-            for (_, optimizer, best) in &mut presets {
-                best.run_round(&functions, isa, Some(optimizer))?;
-            }
-        }
-        let ([_, stock], size) = (stock.totals(), functions.iter().map(instructions).sum::<usize>());
-        for (preset, _, best) in presets {
-            let [pass, compile] = best.totals();
+        let presets = [None].into_iter().chain(words.presets().into_iter().map(|(_, preset)| Some(preset)));
+        let mut variants: Vec<_> = presets.map(|preset| Variant::new(&functions, preset)).collect();
+        measure(&mut variants, isa)?;
+        let ([_, stock], size) = (variants[0].totals(), functions.iter().map(instructions).sum::<usize>());
+        for ((preset, _), variant) in words.presets().into_iter().zip(&variants[1..]) {
+            let [pass, compile] = variant.totals();
             let (count, alone, both) = (functions.len(), pass / stock, (pass + compile) / stock);
             println!("{name:13}{preset:6}{count:11}{size:9}{stock:10.2}{pass:10.2}{alone:12.3}{both:19.3}");
         }
@@ -200,20 +210,19 @@ fn print_inlining(isa: &dyn TargetIsa, words: &Words) -> Result<()> {
             for program in words.among(&PROGRAMS) {
                 let original = c_functions(&[program], shape)?;
                 let options = ModuleOptions::default().seal(original.iter().map(|func| func.name.clone()));
-                let (mut before, mut after) = (BestTimes::new(&original), BestTimes::new(&original));
-                let (mut best, mut reports) = (Duration::MAX, Vec::new());
+                let (mut best, mut functions, mut reports) = (Duration::MAX, Vec::new(), Vec::new());
                 for _ in 0..ROUNDS {
-                    let mut functions = original.clone();
+                    functions = original.clone();
                     let spent;
                     (reports, spent) =
                         time(|| optimizer.optimize_module(&mut functions, isa, &options, &mut workspace));
                     best = best.min(spent);
-                    before.run_round(&original, isa, None)?;
-                    after.run_round(&functions, isa, None)?;
                 }
-                stock += before.totals()[1];
+                let mut variants = [Variant::new(&original, None), Variant::new(&functions, None)];
+                measure(&mut variants, isa)?;
+                stock += variants[0].totals()[1];
                 pass += milliseconds(best);
-                compile += after.totals()[1];
+                compile += variants[1].totals()[1];
                 inlined += reports.iter().map(|report| report.count("(inline)")).sum::<u64>();
             }
             let (alone, both) = (pass / stock, (pass + compile) / stock);

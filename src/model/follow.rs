@@ -140,6 +140,18 @@ impl Model {
         self.traits[node as usize] = 0;
     }
 
+    /// Deletes the `stack_addr` that defines `address` and gives it, if it is still there and certainly unused.
+    #[inline]
+    pub fn delete_unused_address(&mut self, address: Value) -> Option<Inst> {
+        let facts = &mut self.values[address.index()];
+        let point = self.points.get(facts.def as usize)?;
+        let is_there = point.leads_to == address.as_u32() && self.traits[facts.def as usize] != 0;
+        (is_there && facts.uses == 0 && facts.current == address && !self.stale).then(|| {
+            self.traits[std::mem::replace(&mut facts.def, NONE) as usize] = 0;
+            point.inst
+        })
+    }
+
     /// Puts `inst` at `node`, in place of a deleted instruction.
     pub fn take_over(&mut self, func: &mut Function, node: Node, inst: Inst) {
         let mut point = Point::blank(inst, self.point(node).block);

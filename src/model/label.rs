@@ -9,6 +9,7 @@ use cranelift_codegen::ir::instructions::InstructionData as Data;
 use cranelift_codegen::ir::{DebugTag, Endianness, Function, Inst, MemFlags, Opcode, TrapCode, Type, Value, types};
 
 use super::effects::*;
+use super::memory::FirstAccess;
 use super::point::Prefix;
 use super::typing::{accessed_type, is_supported};
 use super::view::destinations;
@@ -31,7 +32,13 @@ pub(super) struct Flags {
 impl Model {
     pub(super) fn start_labelling(&mut self, func: &Function, target: Target<'_>) {
         (self.guards_speculation, self.pins_blocks, self.exposes_frame) = (false, false, false);
-        (self.pointer, self.big_endian, self.may_hoist) = (target.pointer, target.big_endian, target.may_hoist);
+        (self.pointer, self.big_endian) = (target.pointer, target.big_endian);
+        if self.settings.as_ref() != Some(target.flags) {
+            // Only later patch releases of Cranelift 0.135 have this setting, so it is looked up by name.
+            let licm = target.flags.iter().find(|setting| setting.name == "enable_licm");
+            self.may_hoist = licm.and_then(|setting| setting.as_bool()).unwrap_or(true);
+            self.settings = Some(target.flags.clone());
+        }
         self.locations.clear();
         self.anchors.clear();
         self.flags.clear();
@@ -244,13 +251,12 @@ impl Model {
         // Nearly every access to a local variable is just like the first.
         let handle = flags;
         if let Some(slot) = address.root.slot().map(|slot| &mut self.slots[slot.index()])
-            && let Some((first, _)) = slot.first_access.filter(|first| first.1 == Some(handle))
+            && let Some(first) = slot.first_access.filter(|first| first.plain_flags == Some(handle))
             && (i64::from(first.offset), first.ty) == (offset + i64::from(address.offset), ty)
             && address.ty == self.pointer
         {
             *(if traits & LOAD != 0 { &mut slot.readers } else { &mut slot.writers }) += 1;
-            (point.index, point.prefix) = (self.locations.len() as u32, Prefix::Trap(None));
-            self.locations.push(first);
+            (point.index, point.prefix) = (first.index, Prefix::Trap(None));
             return traits;
         }
         let flags = self.flags.get(flags.index()).copied().flatten().or_else(|| self.decode(func, flags));
@@ -272,7 +278,8 @@ impl Model {
                 false => self.exposes_frame = true,
             }
             *(if traits & LOAD != 0 { &mut slot.readers } else { &mut slot.writers }) += 1;
-            let (first, _) = slot.first_access.get_or_insert((location, trap.is_none().then_some(handle)));
+            let (index, plain_flags) = (self.locations.len() as u32, trap.is_none().then_some(handle));
+            let first = slot.first_access.get_or_insert(FirstAccess { index, offset: location.offset, ty, plain_flags });
             slot.is_mixed |= (first.offset, first.ty) != (location.offset, ty);
         }
         (point.index, point.prefix) = (self.locations.len() as u32, Prefix::Trap(trap));

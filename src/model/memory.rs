@@ -150,8 +150,17 @@ pub(crate) struct SlotUse {
     pub writers: u32,
     /// The accesses to it have more than one offset or type.
     pub is_mixed: bool,
-    /// Its location, and its flags unless it may trap.
-    pub(super) first_access: Option<(Location, Option<MemFlags>)>,
+    pub(super) first_access: Option<FirstAccess>,
+}
+
+#[derive(Clone, Copy, Debug)]
+pub(super) struct FirstAccess {
+    /// That of its location, which later accesses that are just like it share.
+    pub index: u32,
+    pub offset: i32,
+    pub ty: Type,
+    /// Its flags, unless it may trap.
+    pub plain_flags: Option<MemFlags>,
 }
 
 impl SlotUse {

@@ -24,6 +24,7 @@ mod view;
 
 use cranelift_codegen::ir::instructions::InstructionData;
 use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, Type, Value};
+use cranelift_codegen::settings;
 
 pub(crate) use datum::{Datum, UNTYPED, is_word, signed, truncate};
 use effects::Traits;
@@ -46,7 +47,7 @@ const NO_CONSTANT: i32 = i32::MIN;
 pub(crate) struct Target<'a> {
     pub pointer: Type,
     pub big_endian: bool,
-    pub may_hoist: bool,
+    pub flags: &'a settings::Flags,
     pub callees: &'a [(FuncRef, Summary)],
 }
 
@@ -136,6 +137,8 @@ pub(crate) struct Model {
     pub pointer: Type,
     pub big_endian: bool,
     pub may_hoist: bool,
+    /// The settings that `may_hoist` was read from.
+    settings: Option<settings::Flags>,
     built: u8,
 }
 

@@ -77,6 +77,12 @@ impl Point {
         Value::from_u32(self.leads_to)
     }
 
+    /// The address operand of a load or store.
+    #[inline(always)]
+    pub fn address(&self) -> Value {
+        Value::from_u32(self.operands[1])
+    }
+
     #[inline(always)]
     pub fn prefix(&self) -> Option<Datum> {
         match self.prefix {

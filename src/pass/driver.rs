@@ -138,7 +138,7 @@ impl Driver<'_> {
 
     fn run_line(&mut self, line: Lines, stages: &[Stage], most_nodes: u64) {
         let model = &mut self.workspace.model;
-        model.stale |= model.loosened && line & library::SLOTS != 0;
+        model.stale |= model.loosened && line == library::PROMOTE;
         self.progress.last_added = self.progress.last_added.filter(|_| line != library::ADDED);
         for stage in stages {
             if !self.progress.is_done {
@@ -148,7 +148,10 @@ impl Driver<'_> {
                 self.progress.stop(StopReason::Work, &self.optimizer.rules[self.progress.last_fired].name);
             }
         }
-        self.progress.awake |= if self.workspace.model.loosened { library::SLOTS } else { 0 };
+        // Deleting the stores to slots can loosen more, so the new build waits for that.
+        if self.workspace.model.loosened && self.progress.awake & library::SLOT_STORES == 0 {
+            self.progress.awake |= library::SLOTS;
+        }
     }
 
     /// Puts the time since the last call down to `part`.
@@ -186,9 +189,8 @@ impl Driver<'_> {
         static PARTS: LazyLock<[Arc<str>; 2]> = LazyLock::new(|| ["(model)".into(), "(rewriter)".into()]);
         let (tally, names) = (&self.workspace.tally, self.optimizer.rules.iter().map(|entry| &entry.name));
         let mut report = self.progress.report;
-        for (name, count) in names.clone().zip(&tally.fired).filter(|(_, count)| **count > 0) {
-            report.add_fired(name, *count);
-        }
+        let fired = names.clone().zip(&tally.fired).filter(|(_, count)| **count > 0);
+        report.fired.extend(fired.map(|(name, count)| (name.clone(), *count)));
         for (name, time) in names.chain(&*PARTS).zip(&tally.times).filter(|(_, time)| !time.is_zero()) {
             report.add_time(name, *time);
         }

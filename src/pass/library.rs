@@ -63,15 +63,13 @@ const FULL: Option<Preset> = Some(Preset::Full);
 
 lines! {
     PROMOTE, 16, None, [
-        ("promote_slot", FAST, SLOT_STORES | ADDRESSES | VALUES | LOADS | LATE),
+        ("promote_slot", FAST, SLOT_STORES | VALUES | LOADS | LATE),
         ("plain_slot_load", FAST, SLOTS),
         ("plain_slot_store", FAST, SLOTS),
         ("split_slot_access", FAST, SLOTS),
         ("retype_slot_access", FAST, SLOTS),
     ];
     SLOT_STORES, 16, None, [("unread_store", FAST, UNUSED)];
-    /// Promotion leaves many unused addresses, which would slow each later line.
-    ADDRESSES, 1, None, [("unused_code", FULL, 0)];
     VALUES, 32, None, [
         ("fold_constants", FULL, LOADS | UNUSED),
         ("simplify_condition", FULL, RESHAPE | CHECKS | UNUSED),
@@ -120,7 +118,7 @@ lines! {
 }
 
 /// The lines that are awake at the start, and that added rules wake.
-pub(super) const ALL: Lines = !ADDRESSES;
+pub(super) const ALL: Lines = !0;
 /// These only clean up. They come after the added rules, which so see the code that their authors would expect.
 const LATE: Lines = DEAD | EXTENSIONS | UNUSED | MERGE;
 /// What a slot that no longer escapes wakes.

@@ -155,16 +155,11 @@ fn is_usable(func: &Function, isa: &dyn TargetIsa) -> bool {
     func.layout.entry_block().is_some() && is_valid()
 }
 
-fn target<'a>(isa: &dyn TargetIsa, callees: &'a [(FuncRef, Summary)]) -> Target<'a> {
+fn target<'a>(isa: &'a dyn TargetIsa, callees: &'a [(FuncRef, Summary)]) -> Target<'a> {
     Target {
         pointer: isa.pointer_type(),
         big_endian: isa.endianness() == Endianness::Big,
-        may_hoist: may_hoist(isa.flags()),
+        flags: isa.flags(),
         callees,
     }
-}
-
-/// Only later patch releases of Cranelift 0.135 have this setting, so it is looked up by name.
-fn may_hoist(flags: &cranelift_codegen::settings::Flags) -> bool {
-    flags.iter().find(|setting| setting.name == "enable_licm").and_then(|setting| setting.as_bool()).unwrap_or(true)
 }

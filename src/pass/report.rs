@@ -7,7 +7,7 @@ use std::time::Duration;
 /// What fired, and why the optimizer stopped early if it did.
 #[derive(Clone, Debug, Default)]
 pub struct Report {
-    fired: Vec<(Arc<str>, u64)>,
+    pub(super) fired: Vec<(Arc<str>, u64)>,
     timings: Vec<(Arc<str>, Duration)>,
     stop: Option<Stop>,
 }

@@ -103,13 +103,7 @@ impl Scheduled {
 
 /// The stages of each of [`library::LINES`].
 pub(super) fn lines(entries: &[Entry], heuristics: &[(String, Heuristic)]) -> Result<Vec<Vec<Stage>>, BuildError> {
-    let has_added = entries.iter().any(|entry| entry.enabled && entry.lines == library::ADDED);
-    let stages = |line: &library::Line| match line.bit {
-        // It would hide dead code from them.
-        library::ADDRESSES if has_added => Ok(Vec::new()),
-        _ => stages(line, entries, heuristics),
-    };
-    library::LINES.iter().map(stages).collect()
+    library::LINES.iter().map(|line| stages(line, entries, heuristics)).collect()
 }
 
 fn stages(

@@ -92,7 +92,7 @@ pub(super) fn remove_terminator(func: &mut Function, model: &mut Model, terminat
 }
 
 pub(super) fn drop_unreachable_blocks(func: &mut Function, model: &mut Model) {
-    let mut next = func.layout.entry_block();
+    let mut next = func.layout.entry_block().filter(|_| model.blocks.len() < func.dfg.num_blocks());
     while let Some(block) = next {
         next = func.layout.next_block(block);
         if model.position(block) == NONE {

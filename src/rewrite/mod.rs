@@ -9,7 +9,7 @@ mod emit;
 mod ssa;
 mod temporaries;
 
-use cranelift_codegen::ir::{Function, Inst, Value};
+use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
 
 pub(crate) use edges::unshare_tables;
 use emit::{Emitter, Position};
@@ -29,6 +29,8 @@ pub(crate) struct Rewriter {
     replaced: Vec<Value>,
     /// The values whose definitions were removed with nothing in their place.
     dropped: Vec<Value>,
+    /// The `stack_addr`s of the accesses that were deleted.
+    addresses: Vec<Value>,
     /// The heads of blocks that lose parameters.
     heads: Vec<Node>,
     /// The edits on edges and of terminators, which wait for `finish`.
@@ -85,14 +87,7 @@ impl Rewriter {
                         }
                         _ => self.run(func, model, edits, index, Position { before: inst, source: inst }),
                     };
-                    let is_dropped = |result: &Value| model.current(*result) == *result;
-                    match model.traits(edit.node) & (effects::EXPRESSION | effects::LOAD | effects::STORE) {
-                        0 => self.dropped.extend(func.dfg.inst_results(inst).iter().copied().filter(is_dropped)),
-                        effects::STORE => {}
-                        _ => self.dropped.extend(Some(model.point(edit.node).result()).filter(is_dropped)),
-                    }
-                    model.delete(func, edit.node);
-                    func.layout.remove_inst(inst);
+                    self.remove(func, model, edit.node);
                     emitted.into_iter().for_each(|emitted| model.take_over(func, edit.node, emitted));
                 }
                 Place::Param(param) => {
@@ -109,6 +104,32 @@ impl Rewriter {
             }
         }
         self.emitted = edits.edits.len();
+    }
+
+    #[inline(always)]
+    fn remove(&mut self, func: &mut Function, model: &mut Model, node: Node) {
+        let (point, traits) = (*model.point(node), model.traits(node));
+        let is_dropped = |result: &Value| model.current(*result) == *result;
+        match traits & (effects::EXPRESSION | effects::LOAD | effects::STORE) {
+            0 => self.dropped.extend(func.dfg.inst_results(point.inst).iter().copied().filter(is_dropped)),
+            effects::STORE => {}
+            _ if is_dropped(&point.result()) => self.dropped.push(point.result()),
+            _ => {}
+        }
+        model.delete(func, node);
+        func.layout.remove_inst(point.inst);
+        if traits & (effects::LOAD | effects::STORE) != 0 && model.sort_of(point.address()) == Opcode::StackAddr as u8 {
+            self.addresses.push(point.address());
+        }
+    }
+
+    /// Rules see an access to a slot as one statement. Its `stack_addr` is emitted with it, and goes with it too.
+    fn remove_addresses(&mut self, func: &mut Function, model: &mut Model) {
+        for address in self.addresses.drain(..) {
+            if let Some(inst) = model.delete_unused_address(address) {
+                func.layout.remove_inst(inst);
+            }
+        }
     }
 
     /// Gives the last instruction that it emits, other than constants.
@@ -138,6 +159,7 @@ impl Rewriter {
         waiting.drain(..).for_each(|index| self.change_edges(func, model, edits, index));
         self.waiting = waiting;
         self.fill_dropped(func, model);
+        self.remove_addresses(func, model);
         if !model.stale && (!self.replaced.is_empty() || !edits.operations.is_empty()) {
             model.settle();
         }

@@ -55,9 +55,12 @@ impl Temporaries {
     }
 
     /// Lists the saves of `temporary` in order, but for those that only save what was just read from it.
-    fn list_assignments(&mut self, edits: &Edits, temporary: u32) {
+    fn list_assignments(&mut self, model: &Model, edits: &Edits, temporary: u32) {
         let readers = self.readers.of(temporary);
         let is_idle = |save: &Save| {
+            if !matches!(save.value, Datum::Value(value) if model.def(value) == save.node) {
+                return false;
+            }
             let reader = readers.get(readers.partition_point(|read| self.reads[*read as usize].node < save.node));
             reader.map(|read| &edits.edits[self.reads[*read as usize].edit as usize]).is_some_and(|edit| {
                 edit.node == save.node
@@ -93,7 +96,7 @@ impl Rewriter {
     }
 
     fn resolve(&mut self, func: &mut Function, model: &mut Model, edits: &mut Edits, temporary: u32) -> Option<()> {
-        self.temporaries.list_assignments(edits, temporary);
+        self.temporaries.list_assignments(model, edits, temporary);
         let Temporaries { reads, readers, assignments, sources, is_thrifty, allowance, .. } = &mut self.temporaries;
         let readers = readers.of(temporary).iter().map(|read| reads[*read as usize]);
         let ty = edits.temporaries[temporary as usize].ty;

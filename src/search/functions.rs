@@ -63,7 +63,7 @@ impl View<'_> {
     }
 
     /// The type of something that can be an instruction's operand.
-    #[inline]
+    #[inline(always)]
     pub(super) fn type_of(self, datum: Datum) -> Option<Type> {
         match datum {
             Datum::Value(value) => Some(self.model.type_of(value)),
