@@ -281,11 +281,19 @@ impl Cost {
         Ok(Cost { milliseconds: time.parse()?, pass_memory: pass.parse()?, process_memory: process.parse()?, outcome })
     }
 
-    fn best_of_three(shape: &str, size: usize, preset: &str) -> Result<Cost> {
-        (0..2).try_fold(Cost::of(shape, size, preset)?, |best, _| {
-            let next = Cost::of(shape, size, preset)?;
-            Ok(if next.milliseconds < best.milliseconds { next } else { best })
-        })
+    /// The median run at each of `sizes`, which take turns. The best would favour the short run, which more often
+    /// finds the machine quiet from start to end.
+    fn medians<const N: usize>(shape: &str, sizes: [usize; N], preset: &str) -> Result<[Cost; N]> {
+        let mut runs = sizes.map(|_| Vec::new());
+        for _ in 0..ROUNDS {
+            for (runs, size) in runs.iter_mut().zip(sizes) {
+                runs.push(Cost::of(shape, size, preset)?);
+            }
+        }
+        Ok(runs.map(|mut runs| {
+            runs.sort_by(|a, b| a.milliseconds.total_cmp(&b.milliseconds));
+            runs.swap_remove(ROUNDS / 2)
+        }))
     }
 }
 
@@ -323,8 +331,7 @@ fn large_cases(words: &Words) -> Vec<(&'static str, &'static str)> {
 fn print_scaling(words: &Words) -> Result<()> {
     println!("shape       preset   10k ms   100k ms  growth   10k MiB  100k MiB  growth  at 100k");
     for (shape, preset) in large_cases(words) {
-        let (small, large) =
-            (Cost::best_of_three(shape, 10_000, preset)?, Cost::best_of_three(shape, 100_000, preset)?);
+        let [small, large] = Cost::medians(shape, [10_000, 100_000], preset)?;
         let columns = |small: f64, large: f64| format!("{small:9.2}{large:10.2}{:8.1}", large / small);
         let (time, memory) =
             (columns(small.milliseconds, large.milliseconds), columns(small.pass_memory, large.pass_memory));

@@ -103,7 +103,7 @@ impl Model {
         Some(())
     }
 
-    /// Whether an earlier branch or trap looked at the value that this one tests, or at one that it compares.
+    /// Whether earlier branches or traps looked at the value that this one tests, or at those that it compares.
     fn tests_again(&self, node: Node, is_tested: &mut [bool]) -> bool {
         let Some([tested, _]) = self.leading_operands(node).filter(|_| self.traits(node) & INST != 0) else {
             return false;
@@ -115,10 +115,10 @@ impl Model {
         };
         let tested = inside(tested, Opcode::Uextend).map_or(tested, |operands| operands[0]);
         let compared = inside(tested, Opcode::Icmp).unwrap_or([tested; 2]);
-        let varies = |value: &Value| self.sort_of(*value) != Opcode::Iconst as u8;
-        let again = compared.iter().any(|value| is_tested[value.index()]);
-        compared.into_iter().filter(varies).for_each(|value| is_tested[value.index()] = true);
-        again
+        let varying = || compared.into_iter().filter(|value| self.sort_of(*value) != Opcode::Iconst as u8);
+        let again = varying().map(|value| is_tested[value.index()]).reduce(|a, b| a && b);
+        varying().for_each(|value| is_tested[value.index()] = true);
+        again.unwrap_or(false)
     }
 
     pub(super) fn find_neighbours(&mut self) {

@@ -23,6 +23,9 @@ pub(super) struct Scheduled {
     /// Its rule, among the optimizer's.
     pub rule: usize,
     pub plan: Arc<Plan>,
+    /// The plan's, at hand, since most cases go no further in a small function.
+    pub requires: Traits,
+    pub sort: Option<u8>,
     file: Rules,
     index: (usize, usize),
     pub heuristics: Vec<Heuristic>,
@@ -81,6 +84,8 @@ impl Entry {
             Ok(Scheduled {
                 rule,
                 plan: plan.clone(),
+                requires: plan.requires,
+                sort: plan.sort,
                 file: self.file.clone(),
                 index: (self.index, number),
                 heuristics,

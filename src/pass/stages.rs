@@ -60,7 +60,7 @@ impl Driver<'_> {
     #[inline]
     fn can_match(&self, case: &Scheduled) -> bool {
         let Workspace { model, tally, .. } = &*self.workspace;
-        case.plan.requires & !model.present == 0 && model.has_sort(case.plan.sort) && !tally.stopped[case.rule]
+        case.requires & !model.present == 0 && model.has_sort(case.sort) && !tally.stopped[case.rule]
     }
 
     pub(super) fn run_stage(&mut self, stage: &Stage) {

@@ -101,9 +101,10 @@ impl Rewriter {
         let readers = readers.of(temporary).iter().map(|read| reads[*read as usize]);
         let ty = edits.temporaries[temporary as usize].ty;
         // Equal values are mostly saved close together. Missing one only costs a parameter.
-        let saved = |index: usize| edits.saves[assignments[index].1 as usize].value;
+        let saved = |index: usize| &edits.saves[assignments[index].1 as usize].value;
         let same = |index: usize| {
-            (index.saturating_sub(4)..index).find(|earlier| saved(*earlier).same(saved(index))).unwrap_or(index)
+            let (own, mut earlier) = (saved(index), index.saturating_sub(4)..index);
+            earlier.find(|earlier| own.same(*saved(*earlier))).unwrap_or(index)
         };
         self.ssa.start(model, (0..assignments.len()).map(|index| (assignments[index].0, same(index) as u32)));
         sources.clear();

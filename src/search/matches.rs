@@ -87,13 +87,19 @@ impl<'a> Search<'a> {
 
     #[inline(always)]
     fn extend(&mut self, phase: &Phase, node: Node, waiting: &mut Rows, matched: Matched<'_, 'a>) -> bool {
-        self.solve(&phase.goals, node, &mut |search| {
-            search.state.work += 8 + 4 * phase.kept.len() as u64;
-            match &phase.question {
-                None => matched(search, node) || search.state.is_exhausted(),
-                Some((question, _)) => search.wait(phase, question, node, waiting),
-            }
-        })
+        let steps = 8 + 4 * phase.kept.len() as u64;
+        let mut complete = |search: &mut Search<'a>| {
+            search.state.work += steps;
+            matched(search, node) || search.state.is_exhausted()
+        };
+        match &phase.question {
+            None if phase.goals.is_empty() => complete(self),
+            None => self.solve(&phase.goals, node, &mut complete),
+            Some((question, _)) => self.solve(&phase.goals, node, &mut |search| {
+                search.state.work += steps;
+                search.wait(phase, question, node, waiting)
+            }),
+        }
     }
 
     /// Puts the match in the frame aside, unless the question's arguments are undefined. Says whether to stop.
