@@ -9,6 +9,7 @@ mod graph;
 mod shortcuts;
 #[cfg(test)]
 mod tests;
+mod until;
 
 pub(crate) use checker::{Checker, Question};
 pub(crate) use graph::{Ahead, Graph, Lists};

@@ -6,7 +6,6 @@ use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Block, Function, Opcode};
 
 use super::effects::*;
-use super::label::{BySort, OPCODE_TRAITS};
 use super::view::destinations;
 use super::{BlockFacts, Model, NONE, Point, Target, ValueFacts};
 

@@ -1,5 +1,7 @@
 //! What kind of statement a node is.
 
+use std::sync::LazyLock;
+
 use cranelift_codegen::ir::Opcode;
 use cranelift_codegen::ir::instructions::InstructionFormat;
 
@@ -100,3 +102,18 @@ pub(crate) fn of_opcode(opcode: Opcode) -> Traits {
         _ => PURE,
     }
 }
+
+pub(super) struct BySort<T>(pub [T; 256]);
+
+impl<T: Copy + Default> Default for BySort<T> {
+    fn default() -> BySort<T> {
+        BySort([T::default(); 256])
+    }
+}
+
+/// [`of_opcode`] as a table.
+pub(super) static OPCODE_TRAITS: LazyLock<BySort<Traits>> = LazyLock::new(|| {
+    let mut table = BySort::default();
+    Opcode::all().iter().for_each(|&opcode| table.0[opcode as usize] = of_opcode(opcode));
+    table
+});

@@ -6,7 +6,7 @@
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, Type, Value};
 
-use super::effects::{HEAD, INST, LOAD, STORE};
+use super::effects::{HEAD, INST, LOAD, OPCODE_TRAITS, STORE};
 use super::{Model, NONE, Point, Root, ValueFacts, View, needs};
 use crate::logic::Node;
 
@@ -155,7 +155,7 @@ impl Model {
     /// Puts `inst` at `node`, in place of a deleted instruction.
     pub fn take_over(&mut self, func: &mut Function, node: Node, inst: Inst) {
         let mut point = Point::blank(inst, self.point(node).block);
-        let (traits, sort) = (self.label(func, &mut point, node, &super::label::OPCODE_TRAITS), point.opcode as u8);
+        let (traits, sort) = (self.label(func, &mut point, node, &OPCODE_TRAITS), point.opcode as u8);
         self.stale |= self.guards_speculation || self.exposes_frame;
         self.present |= traits;
         self.sorts_present.0[usize::from(sort)] = true;

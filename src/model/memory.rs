@@ -39,8 +39,9 @@ impl PackedRoot {
     }
 }
 
-/// The bytes that one access touches, and how it reads them.
+/// The bytes that one access touches, and how it reads them. Packed, it lets a `Datum` fit in two words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[repr(Rust, packed)]
 pub(crate) struct Location {
     root: PackedRoot,
     pub offset: i32,
@@ -59,7 +60,7 @@ impl Location {
 
     /// The first byte of `root`, as an access with these flags would take it.
     #[inline]
-    pub(super) fn start_of(root: PackedRoot, flags: super::label::Flags) -> Location {
+    pub(super) fn start_of(root: PackedRoot, flags: super::accesses::Flags) -> Location {
         let (region, big_endian, readonly) = (flags.region, flags.big_endian, flags.readonly && root.slot().is_none());
         Location { root, offset: 0, ty: types::I8, region, size: 1, big_endian, readonly }
     }
@@ -104,14 +105,19 @@ impl Location {
         self.part(ty, if high == self.big_endian { 0 } else { ty.bytes().into() })
     }
 
+    #[inline]
+    fn shares_root(self, other: Location) -> bool {
+        self.root.0 == other.root.0
+    }
+
     /// Whether the two certainly share a byte.
     #[inline]
     pub fn overlaps(self, other: Location) -> bool {
-        self.root == other.root && self.offset < other.end() && other.offset < self.end()
+        self.shares_root(other) && self.offset < other.end() && other.offset < self.end()
     }
 
     pub fn covers(self, other: Location) -> bool {
-        self.root == other.root && self.offset <= other.offset && other.end() <= self.end()
+        self.shares_root(other) && self.offset <= other.offset && other.end() <= self.end()
     }
 
     /// Whether the front end promised that the two are apart.
@@ -125,7 +131,7 @@ impl std::hash::Hash for Location {
     #[inline]
     fn hash<H: std::hash::Hasher>(&self, state: &mut H) {
         state.write_u64(u64::from(self.root.0) << 32 | u64::from(self.offset as u32));
-        self.ty.hash(state);
+        { self.ty }.hash(state);
     }
 }
 
@@ -135,7 +141,7 @@ impl fmt::Display for Location {
             Root::Slot(slot) => write!(f, "{slot}")?,
             Root::Value(value) => write!(f, "{value}")?,
         }
-        write!(f, "{:+}:{}", self.offset, self.ty)
+        write!(f, "{:+}:{}", { self.offset }, { self.ty })
     }
 }
 
@@ -217,7 +223,7 @@ impl super::Model {
 
     #[inline]
     pub fn may_overlap(&self, a: Location, b: Location) -> bool {
-        if a.root == b.root {
+        if a.shares_root(b) {
             return a.overlaps(b);
         }
         let apart = self.is_private(a) || self.is_private(b) || self.in_slot(a) && self.in_slot(b);

@@ -3,6 +3,7 @@
 //! Each block becomes an optional head, its instructions, and for each outgoing edge a `skip` followed by the parallel
 //! copy of its arguments, if it has any or goes to a merge. Nodes are numbered in reverse postorder. Unreachable blocks have none.
 
+mod accesses;
 mod build;
 mod datum;
 mod dominators;
@@ -94,7 +95,7 @@ pub(crate) struct Model {
     traits: Vec<Traits>,
     /// Each node's [`effects::sort`].
     sorts: Vec<u8>,
-    sorts_present: label::BySort<bool>,
+    sorts_present: effects::BySort<bool>,
     points: Vec<Point>,
     /// The instructions that rewrites have emitted since the build, in the order of their results.
     emitted: Vec<Point>,
@@ -121,7 +122,7 @@ pub(crate) struct Model {
     hints: hints::Hints,
     scratch: build::Scratch,
     /// What each of the function's memory flags says, once an access has had them.
-    flags: Vec<Option<label::Flags>>,
+    flags: Vec<Option<accesses::Flags>>,
     /// The union of all nodes' traits.
     pub present: Traits,
     /// The function has a Spectre guard, so branches must teach nothing.

@@ -156,10 +156,5 @@ fn is_usable(func: &Function, isa: &dyn TargetIsa) -> bool {
 }
 
 fn target<'a>(isa: &'a dyn TargetIsa, callees: &'a [(FuncRef, Summary)]) -> Target<'a> {
-    Target {
-        pointer: isa.pointer_type(),
-        big_endian: isa.endianness() == Endianness::Big,
-        flags: isa.flags(),
-        callees,
-    }
+    Target { pointer: isa.pointer_type(), big_endian: isa.endianness() == Endianness::Big, flags: isa.flags(), callees }
 }

@@ -8,7 +8,7 @@ use cranelift_codegen::ir::{
 
 use crate::logic::Node;
 use crate::model::{Datum, Location, Model, Root, View, truncate};
-use crate::search::{NewInstruction, Operation};
+use crate::search::{Edits, NewInstruction, Operation};
 
 #[derive(Clone, Copy)]
 pub(super) struct Position {
@@ -39,18 +39,19 @@ pub(super) fn constant_at_entry(func: &mut Function, model: &mut Model, ty: Type
 
 impl Emitter<'_> {
     /// Gives the value that the operation replaces, if any.
-    pub fn run(&mut self, operation: &Operation) -> Option<Value> {
+    pub fn run(&mut self, edits: &Edits, operation: &Operation) -> Option<Value> {
         let (inst, first) = match operation {
             Operation::Replace(old, new) => {
                 let new = self.value(*new);
                 self.model.replace(*old, new);
                 return Some(*old);
             }
-            Operation::Emit(new, first) => {
+            Operation::Emit { index, first } => {
+                let new = &edits.instructions[*index as usize];
                 let data = self.data(new);
                 (self.insert(data, new.control), *first)
             }
-            Operation::Repeat(inst, first) => {
+            Operation::Repeat { inst, first } => {
                 let twin = self.insert(self.func.dfg.insts[*inst], self.func.dfg.ctrl_typevar(*inst));
                 self.func.dfg.map_inst_values(twin, |value| self.model.current(value));
                 (twin, *first)

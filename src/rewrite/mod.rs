@@ -144,7 +144,7 @@ impl Rewriter {
         let Edit { node, operations, .. } = &edits.edits[index];
         let mut emitter = Emitter { func, model, fresh: &mut self.fresh, position, node: *node, last: None };
         for operation in edits.operations(operations) {
-            self.replaced.extend(emitter.run(operation));
+            self.replaced.extend(emitter.run(edits, operation));
         }
         emitter.last
     }

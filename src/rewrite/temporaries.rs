@@ -40,11 +40,12 @@ impl Temporaries {
 
     fn index(&mut self, edits: &mut Edits) {
         self.reads.clear();
-        for (edit, Edit { node, operations, .. }) in (0..).zip(&edits.edits) {
-            for operation in operations.clone() {
-                for datum in edits.operations[operation as usize].operands_mut() {
+        for edit in 0..edits.edits.len() as u32 {
+            let Edit { node, operations, .. } = edits.edits[edit as usize].clone();
+            for operation in operations {
+                for datum in edits.operands_mut(operation) {
                     if let Datum::Saved(_, temporary) = *datum {
-                        self.reads.push(Read { temporary, edit, operation, node: *node });
+                        self.reads.push(Read { temporary, edit, operation, node });
                     }
                 }
             }
@@ -125,7 +126,7 @@ impl Rewriter {
         self.ssa.make_params(func, model, ty, &mut |func, model, index| assigned(func, model, edits, index));
         for (read, source) in readers.zip(sources) {
             let value = self.ssa.value(*source).unwrap_or_else(|index| assigned(func, model, edits, index));
-            for datum in edits.operations[read.operation as usize].operands_mut() {
+            for datum in edits.operands_mut(read.operation) {
                 if matches!(*datum, Datum::Saved(_, own) if own == temporary) {
                     *datum = Datum::Value(value);
                 }
@@ -148,6 +149,6 @@ fn compute(func: &mut Function, model: &mut Model, fresh: &mut [Option<Value>], 
     };
     let mut emitter =
         Emitter { func, model, fresh, position: Position { before, source }, node: save.node, last: None };
-    edits.operations(&save.operations).iter().for_each(|operation| _ = emitter.run(operation));
+    edits.operations(&save.operations).iter().for_each(|operation| _ = emitter.run(edits, operation));
     emitter.value(save.value)
 }

@@ -4,6 +4,7 @@ use std::ops::Range;
 
 use cranelift_codegen::ir::{Inst, Opcode, StackSlot, Type, Value};
 
+use super::keys;
 use crate::logic::Node;
 use crate::model::{Datum, UNTYPED};
 
@@ -12,7 +13,7 @@ pub(crate) struct NewInstruction {
     pub opcode: Opcode,
     pub control: Type,
     pub prefix: Option<Datum>,
-    /// As `model::shape` lists them. Constants have their types.
+    /// As `shape` lists them. Constants have their types.
     operands: [Datum; 3],
     count: u8,
 }
@@ -28,24 +29,19 @@ impl NewInstruction {
     }
 }
 
-impl Operation {
-    /// What it reads that could be a temporary.
-    #[inline]
-    pub fn operands_mut(&mut self) -> &mut [Datum] {
-        match self {
-            Operation::Emit(new, _) => &mut new.operands,
-            Operation::Replace(_, value) => std::slice::from_mut(value),
-            _ => &mut [],
-        }
-    }
-}
-
-/// The numbers are those of the [`Datum::Fresh`] that stands for the first result.
+/// `first` is the number of the [`Datum::Fresh`] that stands for the first result.
 #[derive(Clone, Copy, Debug)]
 pub(crate) enum Operation {
-    Emit(NewInstruction, u32),
-    /// Computes what this instruction computes.
-    Repeat(Inst, u32),
+    /// Emits one of [`Edits::instructions`].
+    Emit {
+        index: u32,
+        first: u32,
+    },
+    /// Computes what `inst` computes.
+    Repeat {
+        inst: Inst,
+        first: u32,
+    },
     Replace(Value, Datum),
     CopyTarget,
     MergeTarget,
@@ -93,6 +89,8 @@ pub(crate) struct Save {
 pub(crate) struct Edits {
     pub edits: Vec<Edit>,
     pub operations: Vec<Operation>,
+    /// They are large and rare, and so kept apart from the operations.
+    pub instructions: Vec<NewInstruction>,
     pub temporaries: Vec<Temporary>,
     pub saves: Vec<Save>,
     pub fresh: u32,
@@ -103,7 +101,15 @@ pub(crate) struct Edits {
     /// For each instruction, the last batch in which an edit replaced it.
     pub(super) taken: Vec<u64>,
     /// The parameters and slots that an edit replaces, and a fingerprint of what goes on each edge.
-    pub(super) claimed: rustc_hash::FxHashSet<(Place, Node, u64)>,
+    claimed: rustc_hash::FxHashSet<(Place, Node, u64)>,
+}
+
+/// How many there were of each, at some time.
+#[derive(Clone, Copy)]
+pub(crate) struct Mark {
+    pub(super) edits: usize,
+    pub(super) operations: usize,
+    instructions: usize,
 }
 
 impl Temporary {
@@ -121,6 +127,7 @@ impl Edits {
         self.claimed.clear();
         self.edits.clear();
         self.operations.clear();
+        self.instructions.clear();
         self.temporaries.clear();
         self.saves.clear();
         self.fresh = 0;
@@ -138,13 +145,56 @@ impl Edits {
         &self.operations[range.start as usize..range.end as usize]
     }
 
-    pub fn mark(&self) -> (usize, usize) {
-        (self.edits.len(), self.operations.len())
+    /// The instruction that `operation` emits, if it is a new one.
+    #[inline]
+    pub(super) fn emitted(&self, operation: &Operation) -> Option<&NewInstruction> {
+        if let Operation::Emit { index, .. } = operation { Some(&self.instructions[*index as usize]) } else { None }
+    }
+
+    /// What an operation reads that could be a temporary.
+    #[inline]
+    pub fn operands_mut(&mut self, operation: u32) -> &mut [Datum] {
+        match &mut self.operations[operation as usize] {
+            Operation::Emit { index, .. } => &mut self.instructions[*index as usize].operands,
+            Operation::Replace(_, value) => std::slice::from_mut(value),
+            _ => &mut [],
+        }
+    }
+
+    /// Takes the places of the edits from `first` on, unless an earlier edit has.
+    pub(super) fn claim(&mut self, first: usize) -> bool {
+        for (index, edit) in self.edits.iter().enumerate().skip(first) {
+            let is_free = match edit.place {
+                Place::Instruction => std::mem::replace(&mut self.taken[edit.node as usize], self.batch) != self.batch,
+                Place::Edge => self.claimed.insert((Place::Edge, edit.node, self.fingerprint(&edit.operations))),
+                place => self.claimed.insert((place, edit.node, 0)),
+            };
+            if !is_free {
+                let unclaimed = self.edits[first..index].iter().filter(|edit| edit.place == Place::Instruction);
+                unclaimed.for_each(|edit| self.taken[edit.node as usize] = 0);
+                return false;
+            }
+        }
+        true
+    }
+
+    fn fingerprint(&self, operations: &Range<u32>) -> u64 {
+        let of_one = |operation: &Operation| match (operation, self.emitted(operation)) {
+            (_, Some(new)) => keys::fingerprint(new.operands().iter().filter(|own| !matches!(own, Datum::Fresh(..)))),
+            (Operation::Repeat { inst, .. }, _) => Datum::Expression(*inst).fingerprint(),
+            _ => 0,
+        };
+        self.operations(operations).iter().fold(0, |print, operation| print ^ of_one(operation))
+    }
+
+    pub fn mark(&self) -> Mark {
+        Mark { edits: self.edits.len(), operations: self.operations.len(), instructions: self.instructions.len() }
     }
 
     /// Drops the edits made since the `mark`.
-    pub fn go_back(&mut self, mark: (usize, usize)) {
-        self.edits.truncate(mark.0);
-        self.operations.truncate(mark.1);
+    pub fn go_back(&mut self, mark: Mark) {
+        self.edits.truncate(mark.edits);
+        self.operations.truncate(mark.operations);
+        self.instructions.truncate(mark.instructions);
     }
 }

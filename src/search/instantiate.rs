@@ -3,21 +3,20 @@
 use std::ops::Range;
 
 use cranelift_codegen::ir::instructions::InstructionFormat;
-use cranelift_codegen::ir::{Opcode, TrapCode, Type, Value, types};
-use smallvec::SmallVec;
+use cranelift_codegen::ir::{Opcode, Type, Value};
 
-use super::edits::{NewInstruction, Operation, Place};
-use super::{Search, keys};
+use super::Search;
+use super::edits::{Operation, Place};
 use crate::logic::Node;
 use crate::model::effects::{self, COPY, EDGE, ENTRY, HEAD};
-use crate::model::typing::{self, accessed_type, is_identity, is_supported};
-use crate::model::{Datum, Kind, NONE, UNTYPED, is_word, shape, truncate};
-use crate::plan::goal::{Assigned, InstructionPlan, Operand, Plan, Register, RewritePlan, Site, Step};
+use crate::model::typing::is_supported;
+use crate::model::{Datum, UNTYPED, is_word, truncate};
+use crate::plan::goal::{Assigned, Operand, Plan, Register, RewritePlan, Site, Step};
 
 /// Where new code goes.
 #[derive(Clone, Copy)]
-struct Spot {
-    node: Node,
+pub(super) struct Spot {
+    pub node: Node,
     /// Right after the node, and not in its place.
     after: bool,
 }
@@ -72,8 +71,8 @@ impl Search<'_> {
         while let Some((register, matched)) = self.state.replaced.pop() {
             self.state.frame[register] = matched;
         }
-        let copied = if is_made { self.copied_size(mark.1, node) } else { 0 };
-        if is_made && copied <= self.state.copy_allowance && self.claim(mark.0) {
+        let copied = if is_made { self.copied_size(mark.operations, node) } else { 0 };
+        if is_made && copied <= self.state.copy_allowance && self.state.edits.claim(mark.edits) {
             self.state.copy_allowance -= copied;
             return true;
         }
@@ -96,8 +95,10 @@ impl Search<'_> {
         };
         let operations = self.run_steps(&rewrite.steps, Spot { node, after: false })?;
         let (view, own) = (self.view, self.state.edits.operations(&operations));
-        let ends_block =
-            own.iter().any(|operation| matches!(operation, Operation::Emit(new, _) if new.opcode.is_terminator()));
+        let ends_block = own
+            .iter()
+            .filter_map(|operation| self.state.edits.emitted(operation))
+            .any(|new| new.opcode.is_terminator());
         let fits = match place {
             Place::Instruction => (view.model.block_of(node).last_node == node) == ends_block,
             Place::Edge => !ends_block && !own.is_empty() && self.can_reshape(own, node),
@@ -144,39 +145,6 @@ impl Search<'_> {
         }
     }
 
-    /// Takes the places of the edits from `first` on, unless an earlier edit has.
-    fn claim(&mut self, first: usize) -> bool {
-        let edits = &mut self.state.edits;
-        for (index, edit) in edits.edits.iter().enumerate().skip(first) {
-            let is_free = match edit.place {
-                Place::Instruction => {
-                    std::mem::replace(&mut edits.taken[edit.node as usize], edits.batch) != edits.batch
-                }
-                place => {
-                    let emitted = edits.operations[edit.operations.start as usize..edit.operations.end as usize].iter();
-                    let content =
-                        emitted.filter(|_| place == Place::Edge).fold(0, |print, operation| match operation {
-                            Operation::Emit(new, _) => {
-                                print
-                                    ^ keys::fingerprint(
-                                        new.operands().iter().filter(|datum| !matches!(datum, Datum::Fresh(..))),
-                                    )
-                            }
-                            Operation::Repeat(inst, _) => print ^ Datum::Expression(*inst).fingerprint(),
-                            _ => print,
-                        });
-                    edits.claimed.insert((place, edit.node, content))
-                }
-            };
-            if !is_free {
-                let unclaimed = edits.edits[first..index].iter().filter(|edit| edit.place == Place::Instruction);
-                unclaimed.for_each(|edit| edits.taken[edit.node as usize] = 0);
-                return false;
-            }
-        }
-        true
-    }
-
     /// The value that `steps` give a temporary right after `node`, and the operations that compute it.
     #[inline(always)]
     pub(super) fn instantiate_save(
@@ -200,8 +168,8 @@ impl Search<'_> {
         let (view, traits, value) = (self.view, self.view.model.traits(node), self.state.frame[temporary]);
         let is_pure = |operation: &Operation| {
             let opcode = match operation {
-                Operation::Emit(new, _) => new.opcode,
-                Operation::Repeat(inst, _) => view.func.dfg.insts[*inst].opcode(),
+                Operation::Emit { index, .. } => self.state.edits.instructions[*index as usize].opcode,
+                Operation::Repeat { inst, .. } => view.func.dfg.insts[*inst].opcode(),
                 _ => return false,
             };
             effects::of_opcode(opcode) & effects::PURE != 0
@@ -236,11 +204,11 @@ impl Search<'_> {
         Some(first..self.state.edits.operations.len() as u32)
     }
 
-    fn replaced_type(&self, assigned: Assigned) -> Option<Type> {
+    pub(super) fn replaced_type(&self, assigned: Assigned) -> Option<Type> {
         assigned.replaces.then(|| self.view.type_of(self.state.frame[assigned.register])).flatten()
     }
 
-    fn assign(&mut self, assigned: Assigned, value: Datum) -> Option<()> {
+    pub(super) fn assign(&mut self, assigned: Assigned, value: Datum) -> Option<()> {
         if assigned.replaces {
             let Datum::Value(old) = self.state.frame[assigned.register] else { return None };
             self.replace(old, value)?;
@@ -259,7 +227,7 @@ impl Search<'_> {
 
     /// `datum` as something that code at `spot` can use. A number takes the type `wanted`.
     #[inline(always)]
-    fn readable(&mut self, datum: Datum, wanted: Option<Type>, spot: Spot) -> Option<Datum> {
+    pub(super) fn readable(&mut self, datum: Datum, wanted: Option<Type>, spot: Spot) -> Option<Datum> {
         match datum {
             Datum::Value(value)
                 if let value = self.view.model.current(value)
@@ -294,9 +262,9 @@ impl Search<'_> {
             }
             Datum::Expression(inst) => {
                 dfg.inst_args(inst).iter().all(|arg| self.is_in_reach(model.current(*arg), spot)).then_some(())?;
-                let number = self.new_values(1);
-                self.state.edits.operations.push(Operation::Repeat(inst, number));
-                Some(Datum::Fresh(dfg.value_type(*dfg.inst_results(inst).first()?), number))
+                let first = self.new_values(1);
+                self.state.edits.operations.push(Operation::Repeat { inst, first });
+                Some(Datum::Fresh(dfg.value_type(*dfg.inst_results(inst).first()?), first))
             }
             Datum::Location(location) => model
                 .varying_root(location)
@@ -307,84 +275,8 @@ impl Search<'_> {
         }
     }
 
-    fn new_values(&mut self, count: usize) -> u32 {
+    pub(super) fn new_values(&mut self, count: usize) -> u32 {
         self.state.edits.fresh += count as u32;
         self.state.edits.fresh - count as u32
-    }
-
-    fn emit(&mut self, results: &[Assigned], plan: &InstructionPlan, spot: Spot) -> Option<()> {
-        let evaluate = |operand| self.evaluate(operand, spot.node);
-        let Datum::Opcode(opcode) = evaluate(&plan.opcode)? else { return None };
-        let (shape, pointer) = (shape(opcode), self.view.model.pointer);
-        let written = match plan.ty.as_ref().map(evaluate) {
-            Some(Some(Datum::Type(ty))) => Some(ty),
-            Some(_) => return None,
-            None => None,
-        };
-        let prefix = match (&plan.prefix, shape.prefix) {
-            (Some(prefix), _) => Some(evaluate(prefix)?),
-            (None, Some(Kind::Trap)) => Some(Datum::Trap(Some(TrapCode::HEAP_OUT_OF_BOUNDS))),
-            (None, kind) => kind.is_none().then_some(None)?,
-        };
-        let mut operands = plan.operands.iter().map(evaluate).collect::<Option<SmallVec<[Datum; 3]>>>()?;
-        let is_plain = plan.known.is_some() || shape.operands.iter().all(|kind| *kind == Kind::Value);
-        (shape.emittable && is_plain && operands.len() == shape.operands.len()).then_some(())?;
-        let kinds = || operands.iter().zip(shape.operands);
-        let given = kinds().filter_map(|(datum, kind)| match kind {
-            Kind::Value => Some(self.view.type_of(*datum)),
-            Kind::Location => Some(Some(pointer)),
-            _ => None,
-        });
-        let given = given.collect::<Option<SmallVec<[Type; 3]>>>()?;
-        let location = operands
-            .iter()
-            .find_map(|datum| if let Datum::Location(location) = datum { Some(*location) } else { None });
-        let expected = match (opcode, &operands[..]) {
-            (Opcode::Load | Opcode::Store, _) => location.map(|location| location.ty),
-            (Opcode::StackAddr, _) => Some(pointer),
-            (Opcode::Iconst, [Datum::Constant(ty, _)]) if *ty != UNTYPED => Some(*ty),
-            _ => results.first().and_then(|result| self.replaced_type(*result)),
-        };
-        if let ([from], [result], Some(to)) = (&given[..], results, written.or(expected))
-            && is_identity(opcode, *from, to)
-        {
-            let value = self.readable(operands[0], None, spot)?;
-            return self.assign(*result, value);
-        }
-        let typing = typing::resolve(opcode, written, &given, expected)?;
-        let mut types = typing.operands.iter();
-        for (datum, kind) in operands.iter_mut().zip(shape.operands) {
-            let wanted = if matches!(kind, Kind::Value | Kind::Location) { types.next().copied() } else { None };
-            *datum = self.readable(*datum, wanted, spot)?;
-        }
-        let moved = typing.results.first().or(typing.operands.first()).copied().unwrap_or(UNTYPED);
-        let new = NewInstruction::new(opcode, typing.control, prefix, &operands);
-        let fits = location.is_none_or(|location| {
-            accessed_type(opcode, moved) == location.ty && !(opcode.can_store() && location.readonly)
-        });
-        (fits && has_valid_immediates(&new, moved) && (results.is_empty() || results.len() == typing.results.len()))
-            .then_some(())?;
-        let first = self.new_values(typing.results.len());
-        self.state.edits.operations.push(Operation::Emit(new, first));
-        (first..NONE)
-            .zip(results.iter().zip(typing.results))
-            .try_for_each(|(number, (result, ty))| self.assign(*result, Datum::Fresh(ty, number)))
-    }
-}
-
-/// Whether the constants and trap codes of `new`, whose first result has the type `result`, are ones it can have.
-fn has_valid_immediates(new: &NewInstruction, result: Type) -> bool {
-    use InstructionFormat::*;
-    match (new.opcode.format(), new.operands().last().copied()) {
-        (UnaryImm, Some(Datum::Constant(ty, _))) => ty == result || ty == UNTYPED,
-        (UnaryIeee16 | UnaryIeee32 | UnaryIeee64, Some(Datum::Constant(ty, bits))) => {
-            ty == result || ty == UNTYPED && bits == 0
-        }
-        (BinaryImm8 | TernaryImm8, Some(Datum::Constant(_, lane))) => lane < new.control.lane_count().into(),
-        (StackAddr, Some(Datum::Constant(ty, offset))) => {
-            (ty == types::I64 || ty == UNTYPED) && offset <= i32::MAX as u64
-        }
-        (_, Some(Datum::Trap(code))) => code.is_some(),
-        _ => true,
     }
 }

@@ -11,6 +11,7 @@ mod compiled;
 mod edits;
 mod functions;
 mod instantiate;
+mod instructions;
 mod interpreter;
 mod keys;
 mod matches;

@@ -1,0 +1,103 @@
+//! Gives each plain load and store its location.
+
+use cranelift_codegen::entity::EntityRef;
+use cranelift_codegen::ir::instructions::InstructionData as Data;
+use cranelift_codegen::ir::{Endianness, Function, MemFlags, TrapCode, Type, Value};
+
+use super::effects::{BARRIER, LOAD, MAY_TRAP, OBSERVES, Traits};
+use super::memory::FirstAccess;
+use super::point::Prefix;
+use super::{Location, Model, PackedRoot, Point, Root, ValueFacts};
+
+/// Constant addresses that differ only in so many low bits share a root.
+const ANCHOR_BITS: u32 = 28;
+
+/// What a location takes from the flags of an access.
+#[derive(Clone, Copy)]
+pub(super) struct Flags {
+    /// One more than the alias region's number, or zero.
+    pub region: u16,
+    pub big_endian: bool,
+    pub readonly: bool,
+    trap: Option<TrapCode>,
+}
+
+impl Model {
+    #[inline(always)]
+    pub(super) fn label_access(
+        &mut self,
+        func: &Function,
+        point: &mut Point,
+        traits: Traits,
+        (address, offset): (ValueFacts, i64),
+        ty: Type,
+        flags: MemFlags,
+    ) -> Traits {
+        // Nearly every access to a local variable is just like the first.
+        let handle = flags;
+        if let Some(slot) = address.root.slot().map(|slot| &mut self.slots[slot.index()])
+            && let Some(first) = slot.first_access.filter(|first| first.plain_flags == Some(handle))
+            && (i64::from(first.offset), first.ty) == (offset + i64::from(address.offset), ty)
+            && address.ty == self.pointer
+        {
+            *(if traits & LOAD != 0 { &mut slot.readers } else { &mut slot.writers }) += 1;
+            (point.index, point.prefix) = (first.index, Prefix::Trap(None));
+            return traits;
+        }
+        let flags = self.flags.get(flags.index()).copied().flatten().or_else(|| self.decode(func, flags));
+        let (root, distance) = match address.root.expand() {
+            Root::Value(root) if self.is_fixed(root) => self.anchor(func, root),
+            _ => (address.root, 0),
+        };
+        let located = flags.filter(|_| address.ty == self.pointer).and_then(|flags| {
+            Some((Location::start_of(root, flags).part(ty, offset + i64::from(address.offset) + distance)?, flags.trap))
+        });
+        let Some((location, mut trap)) = located else {
+            self.escape_root(address.root);
+            return BARRIER | MAY_TRAP;
+        };
+        if let Some(slot) = root.slot() {
+            let slot = &mut self.slots[slot.index()];
+            match slot.contains(location) {
+                true => trap = None,
+                false => self.exposes_frame = true,
+            }
+            *(if traits & LOAD != 0 { &mut slot.readers } else { &mut slot.writers }) += 1;
+            let (index, plain_flags) = (self.locations.len() as u32, trap.is_none().then_some(handle));
+            let first =
+                slot.first_access.get_or_insert(FirstAccess { index, offset: location.offset, ty, plain_flags });
+            slot.is_mixed |= (first.offset, first.ty) != (location.offset, ty);
+        }
+        (point.index, point.prefix) = (self.locations.len() as u32, Prefix::Trap(trap));
+        self.locations.push(location);
+        if trap.is_none() { traits } else { traits | MAY_TRAP | OBSERVES }
+    }
+
+    /// Nothing if the alias region has too high a number.
+    #[cold]
+    fn decode(&mut self, func: &Function, handle: MemFlags) -> Option<Flags> {
+        let flags = func.dfg.mem_flags[handle];
+        self.flags.resize(self.flags.len().max(handle.index() + 1), None);
+        self.flags[handle.index()] = Some(Flags {
+            region: flags.alias_region().map_or(Ok(0), |region| u16::try_from(region.as_u32() + 1)).ok()?,
+            big_endian: flags.explicit_endianness().map_or(self.big_endian, |order| order == Endianness::Big),
+            readonly: flags.readonly(),
+            trap: flags.trap_code(),
+        });
+        self.flags[handle.index()]
+    }
+
+    /// Front ends write a fixed address anew for each access. Those near each other count from the first of them.
+    #[inline(never)]
+    fn anchor(&mut self, func: &Function, fixed: Value) -> (PackedRoot, i64) {
+        let (area, distance) = match func.dfg.value_def(fixed).inst().map(|inst| func.dfg.insts[inst]) {
+            Some(Data::UnaryImm { imm, .. }) => {
+                (imm.bits() as u64 >> ANCHOR_BITS << 1, imm.bits() & ((1 << ANCHOR_BITS) - 1))
+            }
+            Some(Data::UnaryGlobalValue { global_value, .. }) => (u64::from(global_value.as_u32()) << 1 | 1, 0),
+            _ => return (PackedRoot::value(fixed), 0),
+        };
+        let (first, start) = *self.anchors.entry(area).or_insert((fixed, distance));
+        (PackedRoot::value(first), distance - start)
+    }
+}
