@@ -68,7 +68,7 @@ impl Rules {
     }
 
     pub(crate) fn checked(&self) -> &Checked {
-        self.0.checked.get_or_init(|| plan::check(self.source().clone()).expect("it was checked to be compiled"))
+        self.0.checked.get_or_init(|| plan::check(&self.source().text).expect("it was checked to be compiled"))
     }
 
     /// The rule files that ship with the crate.

@@ -3,7 +3,7 @@
 use super::{Function, Predicate};
 use crate::logic::Paths;
 use crate::model::{Datum, Kind};
-use crate::syntax::{Source, Span};
+use crate::syntax::Span;
 
 /// A variable's number within its case or definition.
 pub(crate) type Var = usize;
@@ -198,7 +198,6 @@ pub(crate) struct Definition {
 
 #[derive(Clone, Debug)]
 pub(crate) struct Checked {
-    pub source: Source,
     pub rules: Vec<Rule>,
     pub definitions: Vec<Definition>,
 }

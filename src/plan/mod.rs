@@ -23,7 +23,7 @@ use crate::syntax::{RuleError, Source};
 
 /// Checks and plans a rule file.
 pub(crate) fn load(source: &Source) -> Result<(Checked, goal::Plans), RuleError> {
-    let checked = check(source.clone()).map_err(|faults| RuleError::new(source, &faults))?;
+    let checked = check(&source.text).map_err(|faults| RuleError::new(source, &faults))?;
     let plans = cases::plan(&checked).map_err(|faults| RuleError::new(source, &faults))?;
     Ok((checked, plans))
 }

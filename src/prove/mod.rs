@@ -34,7 +34,7 @@ pub use smt::Solver;
 use symbolic::Frame;
 
 use crate::plan::{Action, Case, Checked, Definition, Form, Formula};
-use crate::syntax::Span;
+use crate::syntax::{Source, Span};
 use crate::{ProvedRules, Rules};
 
 /// A rule may take this many times as long as one query.
@@ -95,7 +95,7 @@ impl Prover {
 
     /// Tries the facts and analyses of a file and then its rules, one for each step of the iterator.
     pub fn examine<'a>(&'a self, rules: &'a Rules) -> impl Iterator<Item = Result<Finding, ProveError>> + 'a {
-        let (checked, mut examiner) = (rules.checked(), Examiner::new(self, rules.checked()));
+        let (checked, mut examiner) = (rules.checked(), Examiner::new(self, rules.source(), rules.checked()));
         let facts = examiner.facts();
         facts.into_iter().chain((0..checked.rules.len()).map(move |index| examiner.rule(index)))
     }
@@ -103,6 +103,7 @@ impl Prover {
 
 struct Examiner<'a> {
     prover: &'a Prover,
+    source: &'a Source,
     checked: &'a Checked,
     session: Session,
     /// The definitions whose meaning cannot be relied on.
@@ -110,8 +111,9 @@ struct Examiner<'a> {
 }
 
 impl<'a> Examiner<'a> {
-    fn new(prover: &'a Prover, checked: &'a Checked) -> Examiner<'a> {
-        Examiner { prover, checked, session: Session::new(prover.solver.clone(), prover.timeout), unproved: Vec::new() }
+    fn new(prover: &'a Prover, source: &'a Source, checked: &'a Checked) -> Examiner<'a> {
+        let session = Session::new(prover.solver.clone(), prover.timeout);
+        Examiner { prover, source, checked, session, unproved: Vec::new() }
     }
 
     /// Facts are proved by one induction, so each stands only if all those that it reads do.
@@ -172,7 +174,7 @@ impl<'a> Examiner<'a> {
         span: Span,
         prove: impl FnOnce(&mut Discharger<'_>) -> Result<(), Failure>,
     ) -> Result<Finding, ProveError> {
-        let (start, source) = (Instant::now(), &self.checked.source);
+        let (start, source) = (Instant::now(), self.source);
         let mut discharger = Discharger {
             session: &mut self.session,
             definitions: &self.checked.definitions,

@@ -104,13 +104,13 @@ fn each_conjunct_of_a_shipped_guard_is_needed_or_about_profit() {
     for file in Rules::shipped() {
         let (checked, mut rules, mut names) = (file.checked(), Vec::new(), Vec::new());
         for rule in &checked.rules {
-            for (mutant, name) in rule.cases.iter().flat_map(|case| mutants(case, &checked.source.text)) {
+            for (mutant, name) in rule.cases.iter().flat_map(|case| mutants(case, &file.source().text)) {
                 rules.push(Rule { cases: vec![mutant], ..rule.clone() });
                 names.push(name);
             }
         }
         let mutated = Checked { rules, ..checked.clone() };
-        let mut examiner = Examiner::new(&prover, &mutated);
+        let mut examiner = Examiner::new(&prover, file.source(), &mutated);
         for (index, conjunct) in names.into_iter().enumerate() {
             let finding = examiner.rule(index).unwrap();
             match finding.verdict {

@@ -126,7 +126,7 @@ impl Step {
 }
 
 fn source_of(entry: &Entry, case: &Case) -> String {
-    let source = &entry.file.source();
+    let source = entry.file.source();
     format!("{}:{}", source.name, source.line(case.span))
 }
 

@@ -2,9 +2,10 @@
 
 use crate::logic::Node;
 use crate::model::{Datum, View};
+use crate::pass::Rules;
 use crate::pass::driver::{WORK, allow_work};
 use crate::plan::goal::{Goals, Register};
-use crate::plan::{Case, Checked, Form, Formula, Prober, Vars, members};
+use crate::plan::{Case, Form, Formula, Prober, Vars, members};
 use crate::search::{Search, State};
 use crate::syntax::{Source, Span};
 
@@ -23,7 +24,7 @@ pub(super) struct Test {
 
 pub(super) struct Solver<'a> {
     pub view: View<'a>,
-    pub checked: &'a Checked,
+    pub file: &'a Rules,
     prober: Prober<'a>,
     state: State,
     /// Whether some search since this was cleared ran out of work, so that its answer means nothing.
@@ -31,10 +32,10 @@ pub(super) struct Solver<'a> {
 }
 
 impl<'a> Solver<'a> {
-    pub fn new(view: View<'a>, checked: &'a Checked, case: &Case) -> Solver<'a> {
-        let (prober, mut state) = (Prober::new(&checked.definitions, &case.variables), State::default());
+    pub fn new(view: View<'a>, file: &'a Rules, case: &Case) -> Solver<'a> {
+        let (prober, mut state) = (Prober::new(&file.checked().definitions, &case.variables), State::default());
         state.edits.clear(view.model.len());
-        Solver { view, checked, prober, state, gave_up: false }
+        Solver { view, file, prober, state, gave_up: false }
     }
 
     /// Nothing if the formulas cannot bind those of their variables that are not `bound`.
@@ -67,7 +68,7 @@ impl<'a> Solver<'a> {
 
     /// The first conjunct of `formula` that is false on its own at `node`, or else all of it.
     pub fn blame<'f>(&mut self, formula: &'f Formula, given: &Binding, node: Node) -> &'f Formula {
-        let parts = conjuncts(formula, &self.checked.source);
+        let parts = conjuncts(formula, self.file.source());
         let is_false =
             |part: &&Formula| self.plan(&[part], given.bound).is_some_and(|test| !self.holds(&test, given, node));
         parts.into_iter().find(is_false).unwrap_or(formula)
@@ -75,7 +76,7 @@ impl<'a> Solver<'a> {
 
     /// The rule's own words, on one line.
     pub fn quote(&self, span: Span) -> String {
-        let lines = self.checked.source.text.get(span.range()).unwrap_or_default().lines();
+        let lines = self.file.source().text.get(span.range()).unwrap_or_default().lines();
         let words = lines.flat_map(|line| line.split(';').next().unwrap_or_default().split_whitespace());
         format!("`{}`", words.collect::<Vec<_>>().join(" "))
     }

@@ -67,7 +67,7 @@ struct Judge<'a> {
 pub(super) fn judge(entry: &Entry, view: View<'_>) -> Vec<Verdict> {
     let (checked, mut verdicts) = (entry.file.checked(), Vec::new());
     for (case, plan) in checked.rules[entry.index].cases.iter().zip(&entry.file.plans().rules[entry.index].cases) {
-        let (mut solver, left) = (Solver::new(view, checked, case), left_side(&case.rewrites[0]));
+        let (mut solver, left) = (Solver::new(view, &entry.file, case), left_side(&case.rewrites[0]));
         let Some(matches) = solver.plan(&[&left], 0) else { continue };
         let hurdles = hurdles(&mut solver, case, left.free);
         let mut judge = Judge { entry, case, solver, hurdles, rewritable: rewritable(entry, plan, view) };
@@ -93,7 +93,7 @@ fn hurdles(solver: &mut Solver<'_>, case: &Case, bound: Vars) -> Vec<Hurdle> {
         let at = Form::At(Term::Var(rewrite.node?), Box::new(left_side(rewrite)));
         Some((Role::OtherNode, Formula::new(at, rewrite.from_span)))
     };
-    let source = &solver.checked.source;
+    let source = solver.file.source();
     let parts = |role, formula| conjuncts(formula, source).into_iter().map(move |part| (role, part.clone()));
     let mut waiting: Vec<_> = case.rewrites[1..].iter().filter_map(elsewhere).collect();
     waiting.extend(parts(Role::Guard, &case.guard));
@@ -161,7 +161,8 @@ impl Judge<'_> {
         let trail = match (pattern.or_else(|| AllPaths::of(formula)), &formula.form) {
             (Some(paths), _) => paths.walk(solver, binding, node, false),
             (_, Form::Defined(index, _))
-                if solver.checked.definitions[*index].meaning.is_some() && formula.free & !binding.bound == 0 =>
+                if solver.file.checked().definitions[*index].meaning.is_some()
+                    && formula.free & !binding.bound == 0 =>
             {
                 lost_fact(solver, formula, binding, node)
             }

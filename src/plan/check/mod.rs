@@ -12,16 +12,11 @@ use super::checked::{Case, Checked, Definition, Form, Formula, MAX_VARIABLES, Pa
 use super::checked::{Rewrite, inputs_of, vars_of};
 use crate::model::Kind;
 use crate::syntax::ast::{self, Expr, ExprKind};
-use crate::syntax::{self, Fault, Source, Span};
+use crate::syntax::{self, Fault, Span};
 
 type Checking<T> = Result<T, Fault>;
 
-pub(crate) fn check(source: Source) -> Result<Checked, Vec<Fault>> {
-    let (rules, definitions) = check_text(&source.text)?;
-    Ok(Checked { source, rules, definitions })
-}
-
-fn check_text(text: &str) -> Result<(Vec<Rule>, Vec<Definition>), Vec<Fault>> {
+pub(crate) fn check(text: &str) -> Result<Checked, Vec<Fault>> {
     let file = syntax::parse(text, false)?;
     let mut names = Names::new(&file)?;
     let (definitions, mut faults) = check_definitions(&mut names);
@@ -34,7 +29,7 @@ fn check_text(text: &str) -> Result<(Vec<Rule>, Vec<Definition>), Vec<Fault>> {
     }
     faults.extend(file.labels.iter().filter_map(|label| Lowering::new(&names).label_alone(label).err()));
     faults.sort_by_key(|fault| fault.span.start);
-    if faults.is_empty() { Ok((rules, definitions)) } else { Err(faults) }
+    if faults.is_empty() { Ok(Checked { rules, definitions }) } else { Err(faults) }
 }
 
 /// A formula on its own, which can use the labels and facts in `context`, a rule file with no mistakes.
