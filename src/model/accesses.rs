@@ -31,10 +31,9 @@ impl Model {
         traits: Traits,
         (address, offset): (ValueFacts, i64),
         ty: Type,
-        flags: MemFlags,
+        handle: MemFlags,
     ) -> Traits {
         // Nearly every access to a local variable is just like the first.
-        let handle = flags;
         if let Some(slot) = address.root.slot().map(|slot| &mut self.slots[slot.index()])
             && let Some(first) = slot.first_access.filter(|first| first.plain_flags == Some(handle))
             && (i64::from(first.offset), first.ty) == (offset + i64::from(address.offset), ty)
@@ -44,7 +43,7 @@ impl Model {
             (point.index, point.prefix) = (first.index, Prefix::Trap(None));
             return traits;
         }
-        let flags = self.flags.get(flags.index()).copied().flatten().or_else(|| self.decode(func, flags));
+        let flags = self.flags.get(handle.index()).copied().flatten().or_else(|| self.decode(func, handle));
         let (root, distance) = match address.root.expand() {
             Root::Value(root) if self.is_fixed(root) => self.anchor(func, root),
             _ => (address.root, 0),

@@ -177,4 +177,9 @@ impl Model {
         }
         self.built &= needs::LOOPS;
     }
+
+    /// Enough after a batch that only deletes: the indexes skip deleted nodes, but an arm may have become brief.
+    pub fn forget_forks(&mut self) {
+        self.built &= !needs::FORKS;
+    }
 }

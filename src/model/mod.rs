@@ -1,7 +1,8 @@
 //! A CLIF function as a labelled transition system.
 //!
 //! Each block becomes an optional head, its instructions, and for each outgoing edge a `skip` followed by the parallel
-//! copy of its arguments, if it has any or goes to a merge. Nodes are numbered in reverse postorder. Unreachable blocks have none.
+//! copy of its arguments, if it has any or goes to a merge. Nodes are numbered in reverse postorder. Unreachable blocks
+//! have none.
 
 mod accesses;
 mod build;

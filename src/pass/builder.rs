@@ -146,20 +146,16 @@ impl Builder {
         let mut entries = Vec::<Entry>::new();
         for line in library::LINES {
             for &(name, preset, wakes) in line.rules {
-                if let Some(earlier) = entries.iter_mut().find(|entry| *entry.name == *name) {
-                    earlier.lines |= line.bit;
-                    continue;
-                }
                 let found = shipped.iter().find_map(|file| Some((file, file.names().position(|own| own == name)?)));
                 let (file, index) = found.expect("the lines name only shipped rules");
                 let (enabled, wakes) = (self.preset.includes(preset), wakes | library::ADDED);
-                entries.push(Entry { preset, enabled, lines: line.bit, wakes, ..Entry::new(file, index) });
+                entries.push(Entry { preset, enabled, line: line.bit, wakes, ..Entry::new(file, index) });
             }
         }
         for file in &self.added {
             for (index, name) in file.names().enumerate() {
                 if let Some(earlier) = entries.iter().position(|entry| *entry.name == *name)
-                    && entries.remove(earlier).lines == library::ADDED
+                    && entries.remove(earlier).line == library::ADDED
                 {
                     return Err(BuildError::DuplicateRule { name: name.into(), file: file.source().name.clone() });
                 }

@@ -138,7 +138,9 @@ impl Driver<'_> {
 
     fn run_line(&mut self, line: Lines, stages: &[Stage], most_nodes: u64) {
         let model = &mut self.workspace.model;
-        model.stale |= model.loosened && line == library::PROMOTE;
+        // `PROMOTE` is the first line, and builds the model for both unless it has no rule.
+        let builder = if self.optimizer.lines[0].is_empty() { library::SLOT_STORES } else { library::PROMOTE };
+        model.stale |= model.loosened && line == builder;
         self.progress.last_added = self.progress.last_added.filter(|_| line != library::ADDED);
         for stage in stages {
             if !self.progress.is_done {

@@ -136,11 +136,10 @@ mod tests {
     }
 
     #[test]
-    fn each_shipped_rule_is_in_a_line() {
+    fn each_shipped_rule_is_in_one_line() {
         let mut scheduled: Vec<_> = LINES.iter().flat_map(|line| line.rules.iter().map(|rule| rule.0)).collect();
         let mut written: Vec<_> = shipped().iter().flat_map(Rules::names).collect();
         scheduled.sort_unstable();
-        scheduled.dedup();
         written.sort_unstable();
         assert_eq!(scheduled, written);
     }

@@ -15,7 +15,7 @@ pub(super) struct Entry {
     pub index: usize,
     pub preset: Option<Preset>,
     pub enabled: bool,
-    pub lines: Lines,
+    pub line: Lines,
     pub wakes: Lines,
 }
 
@@ -53,7 +53,7 @@ impl Entry {
             index,
             preset: None,
             enabled: true,
-            lines: library::ADDED,
+            line: library::ADDED,
             wakes: library::ALL,
         }
     }
@@ -117,7 +117,7 @@ fn stages(
     heuristics: &[(String, Heuristic)],
 ) -> Result<Vec<Stage>, BuildError> {
     let (mut stages, mut previous) = (Vec::<Stage>::new(), None);
-    for (rule, entry) in entries.iter().enumerate().filter(|(_, entry)| entry.enabled && entry.lines & line.bit != 0) {
+    for (rule, entry) in entries.iter().enumerate().filter(|(_, entry)| entry.enabled && entry.line == line.bit) {
         for case in entry.cases(rule, line.thrift, heuristics)? {
             let batching = case.plan.batching;
             // An added case runs alone, since it may not have been proved to be of the kind that it looks.

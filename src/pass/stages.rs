@@ -48,7 +48,7 @@ impl Gate<'_> {
             observer(case, search, node);
         }
         self.tally.fired[case.rule] += 1;
-        if entry.lines == super::library::ADDED {
+        if entry.line == super::library::ADDED {
             self.progress.last_added = Some(case.rule);
         }
         (self.progress.last_fired, self.progress.awake) = (case.rule, self.progress.awake | entry.wakes);
@@ -81,11 +81,8 @@ impl Driver<'_> {
             }
             rewriter.finish(self.func, model, &mut search.edits, self.target);
             if !search.edits.temporaries.is_empty() {
-                search
-                    .edits
-                    .edits
-                    .iter()
-                    .for_each(|edit| tally.fired[edit.author as usize] -= u64::from(edit.is_abandoned));
+                let abandoned = search.edits.edits.iter().filter(|edit| edit.is_abandoned && !edit.continues);
+                abandoned.for_each(|edit| tally.fired[edit.author as usize] -= 1);
             }
             search.work += u64::from(model.len()) * 16;
             self.charge(Part::Rewriter);

@@ -162,6 +162,8 @@ impl Rewriter {
         self.remove_addresses(func, model);
         if !model.stale && (!self.replaced.is_empty() || !edits.operations.is_empty()) {
             model.settle();
+        } else {
+            model.forget_forks();
         }
         for old in self.replaced.drain(..) {
             if let Some(inst) = func.dfg.value_def(old).inst() {

@@ -78,7 +78,7 @@ impl Temporaries {
 }
 
 impl Rewriter {
-    /// Puts a value in place of each read of a temporary, or else abandons the edit.
+    /// Puts a value in place of each read of a temporary, or else abandons the match.
     pub(super) fn resolve_temporaries(&mut self, func: &mut Function, model: &mut Model, edits: &mut Edits) {
         if std::mem::replace(&mut self.temporaries.is_resolved, true) {
             return;
@@ -89,7 +89,7 @@ impl Rewriter {
                 && self.resolve(func, model, edits, temporary).is_none()
             {
                 for read in self.temporaries.readers.of(temporary) {
-                    edits.edits[self.temporaries.reads[*read as usize].edit as usize].is_abandoned = true;
+                    edits.abandon(self.temporaries.reads[*read as usize].edit as usize);
                 }
             }
         }

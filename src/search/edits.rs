@@ -65,7 +65,9 @@ pub(crate) struct Edit {
     pub origin: Node,
     /// [`Edits::author`] when it was made.
     pub author: u32,
-    /// It reads a temporary that could not be built, and so is not made.
+    /// It is of the same match as the edit before it.
+    pub continues: bool,
+    /// Its match reads a temporary that could not be built, and so it is not made.
     pub is_abandoned: bool,
 }
 
@@ -137,7 +139,15 @@ impl Edits {
     #[inline(always)]
     pub(super) fn add(&mut self, node: Node, place: Place, first: usize, origin: Node) {
         let operations = first as u32..self.operations.len() as u32;
-        self.edits.push(Edit { node, place, operations, origin, author: self.author, is_abandoned: false });
+        let author = self.author;
+        self.edits.push(Edit { node, place, operations, origin, author, continues: false, is_abandoned: false });
+    }
+
+    /// Gives up an edit, and the others of its match.
+    pub fn abandon(&mut self, edit: usize) {
+        let first = self.edits[..=edit].iter().rposition(|edit| !edit.continues).unwrap_or(0);
+        self.edits[first].is_abandoned = true;
+        self.edits[first + 1..].iter_mut().take_while(|edit| edit.continues).for_each(|edit| edit.is_abandoned = true);
     }
 
     #[inline]
@@ -161,7 +171,7 @@ impl Edits {
         }
     }
 
-    /// Takes the places of the edits from `first` on, unless an earlier edit has.
+    /// Takes the places of one match's edits, those from `first` on, unless an earlier edit has.
     pub(super) fn claim(&mut self, first: usize) -> bool {
         for (index, edit) in self.edits.iter().enumerate().skip(first) {
             let is_free = match edit.place {
@@ -175,6 +185,7 @@ impl Edits {
                 return false;
             }
         }
+        self.edits.iter_mut().skip(first + 1).for_each(|edit| edit.continues = true);
         true
     }
 

@@ -83,6 +83,32 @@ fn bindings_that_explode() {
     assert_stops(&Folder::with(&[("in.clif", &clif), ("in.rules", &rules)]), "rule `explode` used up its budget");
 }
 
+#[test]
+fn a_match_whose_temporary_needs_too_many_parameters_changes_nothing() {
+    let params: Vec<_> = (10..65_000).map(|value| format!("v{value}: i32")).collect();
+    let arguments = vec!["v0"; params.len()].join(", ");
+    let clif = format!(
+        "function %f(i32) -> i32 {{
+        block0(v0: i32):
+            v1 = ineg v0
+            brif v0, block1, block2({arguments})
+        block1:
+            v2 = ineg v1
+            jump block2({arguments})
+        block2({}):
+            v3 = iadd v0, v0
+            v4 = imul v3, v3
+            return v4
+        }}",
+        params.join(", ")
+    );
+    let rules = "rule pair stmt(Z = ineg _) saving T := Z followed by true until
+        P: X = iadd _, _ => X = T  Q: Y = imul _, _ => Y = 7";
+    let folder = Folder::with(&[("in.clif", &clif), ("in.rules", rules)]);
+    let optimized = capped(&folder, "--preset none --rules in.rules --allow-unproved").succeeds();
+    assert!(optimized.contains("iadd") && optimized.contains("imul"));
+}
+
 /// The optimizer stops with a warning, at the same point every time, and leaves a correct function.
 #[track_caller]
 fn assert_stops(folder: &Folder, warning: &str) {
