@@ -216,7 +216,7 @@ impl<'o> Writer<'o> {
         let point = format!("{statement}.0");
         chain.conditions.push(format!("{statement}.1 & INST != 0"));
         if plan.known.is_none() {
-            chain.conditions.push(format!("({} || {point}.prefix().is_none())", plan.open));
+            chain.conditions.extend((!plan.open).then(|| format!("{point}.prefix().is_none()")));
             self.unify(&plan.opcode, &format!("Datum::Opcode({point}.opcode)"), chain);
         }
         for (pattern, own) in

@@ -7,16 +7,16 @@ mod checks;
 mod data;
 mod goals;
 
-#[allow(unused, reason = "only the planner is run")]
+#[allow(dead_code, unused_imports, reason = "only the planner is run")]
 #[path = "../src/logic/mod.rs"]
 mod logic;
-#[allow(unused, reason = "only the planner is run")]
+#[allow(dead_code, unused_imports, reason = "only the planner is run")]
 #[path = "../src/model/mod.rs"]
 mod model;
-#[allow(unused, reason = "only the planner is run")]
+#[allow(dead_code, unused_imports, reason = "only the planner is run")]
 #[path = "../src/plan/mod.rs"]
 mod plan;
-#[allow(unused, reason = "only the planner is run")]
+#[allow(dead_code, unused_imports, reason = "only the planner is run")]
 #[path = "../src/syntax/mod.rs"]
 mod syntax;
 

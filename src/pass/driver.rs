@@ -138,9 +138,9 @@ impl Driver<'_> {
 
     fn run_line(&mut self, line: Lines, stages: &[Stage], most_nodes: u64) {
         let model = &mut self.workspace.model;
-        // `PROMOTE` is the first line, and builds the model for both unless it has no rule.
-        let builder = if self.optimizer.lines[0].is_empty() { library::SLOT_STORES } else { library::PROMOTE };
-        model.stale |= model.loosened && line == builder;
+        // Only the first of the two lines for slots that has rules builds the model again.
+        let first_for_slots = if self.optimizer.lines[0].is_empty() { library::SLOT_STORES } else { library::PROMOTE };
+        model.stale |= model.loosened && line == first_for_slots;
         self.progress.last_added = self.progress.last_added.filter(|_| line != library::ADDED);
         for stage in stages {
             if !self.progress.is_done {

@@ -1,6 +1,15 @@
 //! The shipped rules, as `meta/` has written them out: their plans, with goals and atoms as Rust functions.
 
-#![allow(unused, irrefutable_let_patterns, clippy::all, reason = "the generator does not tidy up after itself")]
+#![allow(unused_imports, unused_variables, unused_mut, reason = "each rule needs only some of what is set up for it")]
+#![allow(
+    unused_parens,
+    clippy::assign_op_pattern,
+    clippy::collapsible_if,
+    clippy::identity_op,
+    clippy::nonminimal_bool,
+    clippy::possible_missing_else,
+    reason = "the generator writes each goal on its own, and leaves tidying to the compiler"
+)]
 
 use std::sync::{Arc, LazyLock};
 

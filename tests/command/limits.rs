@@ -105,7 +105,10 @@ fn a_match_whose_temporary_needs_too_many_parameters_changes_nothing() {
     let rules = "rule pair stmt(Z = ineg _) saving T := Z followed by true until
         P: X = iadd _, _ => X = T  Q: Y = imul _, _ => Y = 7";
     let folder = Folder::with(&[("in.clif", &clif), ("in.rules", rules)]);
-    let optimized = capped(&folder, "--preset none --rules in.rules --allow-unproved").succeeds();
+    let run = capped(&folder, "--preset none --rules in.rules --allow-unproved");
+    // It keeps matching, and is abandoned each time.
+    assert!(run.stderr.contains("rule `pair` used up its budget"), "{}", run.stderr);
+    let optimized = run.succeeds();
     assert!(optimized.contains("iadd") && optimized.contains("imul"));
 }
 
