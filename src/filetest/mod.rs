@@ -19,6 +19,7 @@ mod panics;
 mod refute;
 mod run_line;
 mod runner;
+mod selection;
 
 pub use counterexample::{Counterexample, find_counterexample};
 #[cfg(test)]

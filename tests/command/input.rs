@@ -46,7 +46,7 @@ fn errors_name_the_file_the_line_and_the_cause() {
         ("iadd", "iplus", "in.clif:10: unknown opcode `iplus`"),
         ("ss0 = explicit_slot 4", "gv0 = dyn_scale_target_const.i32", "in.clif:5: Cranelift's reader gave up here"),
         ("explicit_slot 4", "explicit_slot 4\nfn0 = userextname7()", "in.clif:4: `userextname7` stands for no name"),
-        ("test run", "target pulley64", "in.clif:2: this build has no backend for `target pulley64`"),
+        ("test run", "target sparc64", "in.clif:2: unsupported target 'sparc64'"),
         ("test run", "test\0\0run", "in.clif: this is a binary file"),
     ] {
         Folder::with(&[("in.clif", &SLOT.replace(right, wrong))]).run("opt in.clif").fails_with(error);
