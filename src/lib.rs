@@ -16,7 +16,8 @@ mod plan;
 pub mod prove;
 mod rewrite;
 mod search;
-mod syntax;
+
+use clif_rules_compiler::syntax;
 
 pub use pass::ModuleOptions;
 #[cfg(feature = "module")]

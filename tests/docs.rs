@@ -128,7 +128,7 @@ fn links_lead_somewhere() {
 
 #[test]
 fn the_reference_lists_every_primitive_function_and_prelude_label() {
-    let (builtins, prelude) = (read("src/plan/builtins.rs"), read("rules/prelude.rules"));
+    let (builtins, prelude) = (read("compiler/src/builtins.rs"), read("compiler/src/prelude.rules"));
     let declared = builtins.lines().filter_map(|line| Some(line.split_once(" = \"")?.1.split_once("\"(")?.0));
     let labels = prelude.lines().filter_map(|line| line.strip_prefix("label ")?.split(['(', ' ']).next());
     let names: Vec<_> = declared.chain(labels).collect();

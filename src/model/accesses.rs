@@ -39,7 +39,7 @@ impl Model {
             && (i64::from(first.offset), first.ty) == (offset + i64::from(address.offset), ty)
             && address.ty == self.pointer
         {
-            *(if traits & LOAD != 0 { &mut slot.readers } else { &mut slot.writers }) += 1;
+            *(if traits.meets(LOAD) { &mut slot.readers } else { &mut slot.writers }) += 1;
             (point.index, point.prefix) = (first.index, Prefix::Trap(None));
             return traits;
         }
@@ -53,7 +53,7 @@ impl Model {
         });
         let Some((location, mut trap)) = located else {
             self.escape_root(address.root);
-            return BARRIER | MAY_TRAP;
+            return BARRIER;
         };
         if let Some(slot) = root.slot() {
             let slot = &mut self.slots[slot.index()];
@@ -61,7 +61,7 @@ impl Model {
                 true => trap = None,
                 false => self.exposes_frame = true,
             }
-            *(if traits & LOAD != 0 { &mut slot.readers } else { &mut slot.writers }) += 1;
+            *(if traits.meets(LOAD) { &mut slot.readers } else { &mut slot.writers }) += 1;
             let (index, plain_flags) = (self.locations.len() as u32, trap.is_none().then_some(handle));
             let first =
                 slot.first_access.get_or_insert(FirstAccess { index, offset: location.offset, ty, plain_flags });

@@ -5,6 +5,7 @@ use std::ops::Range;
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Block, Function, Opcode};
 
+use super::Needs;
 use super::effects::*;
 use super::view::destinations;
 use super::{BlockFacts, Model, NONE, Point, Target, ValueFacts};
@@ -46,7 +47,7 @@ impl Model {
         self.values.clear();
         self.values.extend((0..func.dfg.num_values() as u32).map(ValueFacts::unknown));
         self.touched.resize(self.values.len(), self.epoch);
-        (self.built, self.present, self.loosened, self.stale) = (0, 0, false, false);
+        (self.built, self.present, self.has_stale_escapes, self.stale) = (Needs::EMPTY, Traits::EMPTY, false, false);
         self.sorts_present = BySort::default();
         self.order_blocks(func);
         self.count_edges();
@@ -57,7 +58,7 @@ impl Model {
             self.lay_out_block(func, position, opcode_traits);
         }
         self.finish_graph();
-        self.present |= self.traits.iter().fold(0, |all, traits| all | traits);
+        self.present |= self.traits.iter().copied().collect::<Traits>();
         self.finish_labelling();
     }
 
@@ -103,15 +104,14 @@ impl Model {
             (*to, *from) = (self.positions[*to as usize], self.positions[*from as usize]);
             let target = &mut plots[*to as usize];
             (target.incoming, target.is_header) = (target.incoming + 1, target.is_header || from >= to);
-            self.present |= if from >= to { CYCLE } else { 0 };
+            self.present |= CYCLE.when(from >= to);
         }
         self.predecessors.fill(self.blocks.len(), edges.iter().copied());
     }
 
     #[inline(always)]
-    fn push_other(&mut self, traits: Traits, point: Point) {
-        let which = OTHER_NODES.iter().position(|other| other & traits != 0).expect("it is not an instruction");
-        self.push(traits, sort(which), point);
+    fn push_other(&mut self, sort: Sort, traits: Traits, point: Point) {
+        self.push(traits, sort_number(sort), point);
     }
 
     /// Adds a node, which the graph has yet to be told of.
@@ -134,8 +134,8 @@ impl Model {
         }
         let first_node = self.len();
         if position == 0 || has_params || incoming > 1 {
-            let kind = if position == 0 { ENTRY } else { HEAD };
-            self.push_other(kind | if incoming > 1 { MERGE } else { 0 }, Point::blank(terminator, position));
+            let (sort, kind) = if position == 0 { (Sort::Entry, ENTRY) } else { (Sort::Head, HEAD) };
+            self.push_other(sort, kind | MERGE.when(incoming > 1), Point::blank(terminator, position));
             for param in if has_params { func.dfg.block_params(block) } else { &[] } {
                 let facts = &mut self.values[param.index()];
                 (facts.def, facts.ty) = (first_node, func.dfg.value_type(*param));
@@ -180,19 +180,19 @@ impl Model {
         let traits = match edge.opcode {
             Opcode::Jump => SKIP,
             Opcode::Brif | Opcode::BrTable => SKIP | LEARNS,
-            _ => 0,
+            _ => Traits::EMPTY,
         };
         let role = match incoming > 1 {
-            false => 0,
+            false => Traits::EMPTY,
             true if !is_header => MERGES,
             true if leads_to > edge.block => MERGES | ENTERS_LOOP,
             true => MERGES | BACK_EDGE,
         };
-        self.push_other(EDGE | traits | role, edge);
+        self.push_other(Sort::Edge, EDGE | traits | role, edge);
         // A merge may get parameters later.
         let has_copy = incoming > 1 || has_params;
         if has_copy {
-            self.push_other(COPY, edge);
+            self.push_other(Sort::Copy, COPY, edge);
         }
         self.graph.push_nodes(1 + u32::from(has_copy));
     }
@@ -203,7 +203,7 @@ impl Model {
         }
         if !self.scratch.exits.is_empty() {
             let exit = self.graph.start_run();
-            self.push_other(EXIT, self.points[0]);
+            self.push_other(Sort::Exit, EXIT, self.points[0]);
             self.graph.push_nodes(1);
             self.graph.link(exit, exit);
             self.scratch.exits.drain(..).for_each(|run| self.graph.link(run, exit));

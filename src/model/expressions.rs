@@ -121,7 +121,7 @@ impl Model {
     /// Finds the name of what `node` computes, if it is an expression.
     #[inline(always)]
     pub fn name_expression(&mut self, func: &Function, node: Node) {
-        let key = (self.traits(node) & EXPRESSION != 0).then(|| self.expression(func, node)).flatten();
+        let key = (self.traits(node).meets(EXPRESSION)).then(|| self.expression(func, node)).flatten();
         let Some(key) = key else { return };
         let (inst, Expressions { table, mask, keys, entries, indexed }) =
             (self.points[node as usize].inst, &mut self.expressions);
@@ -146,7 +146,7 @@ impl Model {
     pub fn list_expression(&mut self, node: Node) {
         let (inst, entries) = (self.points[node as usize].inst, &mut self.expressions.entries);
         if let Some(&Entry { name, .. }) =
-            entries.get(inst.index()).filter(|_| self.traits[node as usize] & EXPRESSION != 0)
+            entries.get(inst.index()).filter(|_| self.traits[node as usize].meets(EXPRESSION))
             && let Some(first) = entries.get_mut(name as usize)
         {
             entries[inst.index()].previous = std::mem::replace(&mut first.latest, node);

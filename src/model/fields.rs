@@ -1,82 +1,10 @@
 //! One view of all instruction formats: an optional prefix, then operands in the order that CLIF writes them.
 
 use cranelift_codegen::ir::instructions::{InstructionData, InstructionFormat};
-use cranelift_codegen::ir::{Opcode, Value, types};
+use cranelift_codegen::ir::{Value, types};
 
 use super::effects::{self, Traits};
 use super::{Datum, Model, Point, View};
-
-/// What a variable ranges over.
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
-pub(crate) enum Kind {
-    Value,
-    Constant,
-    Type,
-    Opcode,
-    Condition,
-    FloatCondition,
-    Trap,
-    Location,
-    Expression,
-    Node,
-    Edge,
-    Table,
-    Slot,
-    Entity,
-}
-
-/// How the instructions of one format are written in rules.
-pub(crate) struct Shape {
-    /// The condition or trap flag before the operands.
-    pub prefix: Option<Kind>,
-    pub operands: &'static [Kind],
-    /// Any number of values follow.
-    pub variadic: bool,
-    /// Rewrites can emit it.
-    pub emittable: bool,
-}
-
-pub(crate) fn shape(opcode: Opcode) -> Shape {
-    use InstructionFormat as Format;
-    use Kind::{Condition, Constant, Edge, Entity, FloatCondition, Location, Slot, Table, Trap, Value};
-    let format = opcode.format();
-    let operands: &[Kind] = match format {
-        Format::NullAry | Format::MultiAry | Format::ExceptionHandlerAddress => &[],
-        Format::Unary | Format::LoadNoOffset => &[Value],
-        Format::Binary | Format::IntCompare | Format::FloatCompare => &[Value, Value],
-        Format::AtomicRmw | Format::StoreNoOffset => &[Value, Value],
-        Format::Ternary | Format::AtomicCas => &[Value, Value, Value],
-        Format::UnaryImm | Format::UnaryIeee16 | Format::UnaryIeee32 | Format::UnaryIeee64 => &[Constant],
-        Format::BinaryImm8 => &[Value, Constant],
-        Format::TernaryImm8 => &[Value, Value, Constant],
-        Format::Shuffle => &[Value, Value, Entity],
-        Format::Load => &[Location],
-        Format::Store => &[Value, Location],
-        Format::StackAddr => &[Slot, Constant],
-        Format::Trap => &[Trap],
-        Format::CondTrap => &[Value, Trap],
-        Format::IntAddTrap => &[Value, Value, Trap],
-        Format::Jump => &[Edge],
-        Format::Brif => &[Value, Edge, Edge],
-        Format::BranchTable => &[Value, Table],
-        Format::Call | Format::CallIndirect | Format::TryCall | Format::TryCallIndirect => &[Entity],
-        Format::FuncAddr | Format::UnaryConst | Format::UnaryGlobalValue | Format::DynamicStackAddr => &[Entity],
-    };
-    let prefix = match format {
-        Format::IntCompare => Some(Condition),
-        Format::FloatCompare => Some(FloatCondition),
-        Format::Load | Format::Store => Some(Trap),
-        _ => None,
-    };
-    let traits = effects::of_opcode(opcode);
-    let is_plain = traits & (effects::CLOBBERS | effects::RETURN) == 0 && !operands.contains(&Entity);
-    Shape {
-        prefix,
-        operands,
-        variadic: format == Format::MultiAry || opcode.is_call() && format != Format::Ternary,
-        emittable: is_plain && !operands.is_empty() && !operands.contains(&Table),
-    }
-}
 
 impl Model {
     /// The instruction whose first result is `value`, with its traits.

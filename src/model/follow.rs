@@ -6,7 +6,7 @@
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, Type, Value};
 
-use super::effects::{HEAD, INST, LOAD, OPCODE_TRAITS, STORE};
+use super::effects::{HEAD, INST, LOAD, OPCODE_TRAITS, STORE, Traits};
 use super::{Model, NONE, Point, Root, ValueFacts, View, needs};
 use crate::logic::Node;
 
@@ -60,11 +60,12 @@ impl Model {
     /// The same for any statement. Of a load only the root counts, and of a head what is passed to it too.
     #[inline(always)]
     pub fn is_touched(&self, func: &Function, node: Node, epoch: u32) -> bool {
-        match self.traits(node) & (HEAD | LOAD | INST) {
-            0 => false,
-            INST => self.has_touched_value(node, epoch),
-            HEAD => self.has_touched_params(func, node, epoch),
-            _ => !matches!(self.access(node).root(), Root::Value(root) if self.touched[root.index()] < epoch),
+        match self.traits(node) {
+            traits if traits.meets(LOAD) => {
+                !matches!(self.access(node).root(), Root::Value(root) if self.touched[root.index()] < epoch)
+            }
+            traits if traits.meets(INST) => self.has_touched_value(node, epoch),
+            traits => traits.meets(HEAD) && self.has_touched_params(func, node, epoch),
         }
     }
 
@@ -98,7 +99,7 @@ impl Model {
         (self.touched[old.index()], self.touched[new.index()]) = (self.epoch, self.epoch);
         let new = &mut self.values[new.index()];
         new.uses += uses;
-        self.loosened |= !pointed_into_slot && new.root.slot().is_some();
+        self.has_stale_escapes |= !pointed_into_slot && new.root.slot().is_some();
     }
 
     /// Notes that an edge passes `value` once more.
@@ -114,21 +115,21 @@ impl Model {
         let value = self.current(value);
         let facts = &mut self.values[value.index()];
         facts.uses = facts.uses.saturating_sub(1);
-        self.loosened |= leaked && facts.root.slot().is_some();
+        self.has_stale_escapes |= leaked && facts.root.slot().is_some();
     }
 
     /// Notes that the instruction at `node` is gone.
     #[inline]
     pub fn delete(&mut self, func: &Function, node: Node) {
         let (Point { inst, arity, operands, leads_to, .. }, traits) = (*self.point(node), self.traits(node));
-        if traits & (LOAD | STORE) != 0 {
+        if traits.meets(LOAD | STORE) {
             self.release(Value::from_u32(operands[1]), false);
-            if traits & STORE != 0 {
+            if traits.meets(STORE) {
                 self.release(Value::from_u32(operands[0]), true);
             }
             if let Root::Slot(slot) = self.access(node).root() {
                 let slot = &mut self.slots[slot.index()];
-                *(if traits & LOAD != 0 { &mut slot.readers } else { &mut slot.writers }) -= 1;
+                *(if traits.meets(LOAD) { &mut slot.readers } else { &mut slot.writers }) -= 1;
             }
         } else {
             let leaked = self.values.get(leads_to as usize).is_none_or(|own| own.root.slot().is_none());
@@ -137,7 +138,7 @@ impl Model {
                 None => func.dfg.inst_args(inst).iter().for_each(|arg| self.release(*arg, leaked)),
             }
         }
-        self.traits[node as usize] = 0;
+        self.traits[node as usize] = Traits::EMPTY;
     }
 
     /// Deletes the `stack_addr` that defines `address` and gives it, if it is still there and certainly unused.
@@ -145,9 +146,9 @@ impl Model {
     pub fn delete_unused_address(&mut self, address: Value) -> Option<Inst> {
         let facts = &mut self.values[address.index()];
         let point = self.points.get(facts.def as usize)?;
-        let is_there = point.leads_to == address.as_u32() && self.traits[facts.def as usize] != 0;
+        let is_there = point.leads_to == address.as_u32() && !self.traits[facts.def as usize].is_empty();
         (is_there && facts.uses == 0 && facts.current == address && !self.stale).then(|| {
-            self.traits[std::mem::replace(&mut facts.def, NONE) as usize] = 0;
+            self.traits[std::mem::replace(&mut facts.def, NONE) as usize] = Traits::EMPTY;
             point.inst
         })
     }

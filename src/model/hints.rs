@@ -1,5 +1,6 @@
 //! Cheap signs of where a rule could pay. Only heuristics read them, so they may err.
 
+use bitvec::vec::BitVec;
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Opcode, Value};
 use rustc_hash::FxHashMap;
@@ -24,7 +25,7 @@ pub(crate) struct Neighbours {
 pub(super) struct Hints {
     /// For each root, a bit for each four bytes that have been accessed. Distant bytes share bits.
     bytes: Vec<u32>,
-    is_tested: Vec<bool>,
+    is_tested: BitVec,
     neighbours: FxHashMap<Location, Neighbours>,
     sorted: Vec<Location>,
 }
@@ -56,12 +57,12 @@ impl Model {
         is_tested.clear();
         is_tested.resize(self.values.len(), false);
         for node in 0..self.len() {
-            let revisits = match self.traits(node) & (LOAD | STORE | BRANCH | CHECK) {
-                0 => continue,
-                LOAD | STORE => self.hints.meets(self.access(node)),
-                _ => self.tests_again(node, &mut is_tested),
+            let revisits = match self.traits(node) {
+                traits if traits.meets(ACCESS) => self.hints.meets(self.access(node)),
+                traits if traits.meets(BRANCH | CHECK) => self.tests_again(node, &mut is_tested),
+                _ => continue,
             };
-            self.add_trait(node, if revisits { REVISITS } else { 0 });
+            self.add_trait(node, REVISITS.when(revisits));
         }
         self.hints.is_tested = is_tested;
     }
@@ -70,7 +71,7 @@ impl Model {
     pub(super) fn mark_overwrites(&mut self) {
         self.hints.forget_bytes(self.roots());
         for node in (0..self.len()).rev() {
-            if self.traits(node) & STORE != 0 && self.hints.meets(self.access(node)) {
+            if self.traits(node).meets(STORE) && self.hints.meets(self.access(node)) {
                 self.add_trait(node, OVERWRITTEN);
             }
         }
@@ -87,12 +88,13 @@ impl Model {
         let &[first, second] = self.predecessors.of(merge) else { return None };
         let fork = |block: u32| {
             let BlockFacts { first_node, last_node, .. } = self.blocks[block as usize];
-            if self.traits(last_node) & JUMP == 0 {
+            if !self.traits(last_node).meets(JUMP) {
                 return Some(last_node);
             }
-            let mut work = (first_node..last_node)
-                .filter(|node| self.traits(*node) & LITERAL == 0 && self.traits(*node) != 0 && !self.is_dead(*node));
-            let is_brief = work.next().is_none_or(|node| self.traits(node) & PURE != 0) && work.next().is_none();
+            let mut work = (first_node..last_node).filter(|node| {
+                !self.traits(*node).meets(LITERAL) && !self.traits(*node).is_empty() && !self.is_dead(*node)
+            });
+            let is_brief = work.next().is_none_or(|node| self.traits(node).meets(PURE)) && work.next().is_none();
             let &[source] = self.predecessors.of(block) else { return None };
             is_brief.then_some(self.blocks[source as usize].last_node)
         };
@@ -104,8 +106,8 @@ impl Model {
     }
 
     /// Whether earlier branches or traps looked at the value that this one tests, or at those that it compares.
-    fn tests_again(&self, node: Node, is_tested: &mut [bool]) -> bool {
-        let Some([tested, _]) = self.leading_operands(node).filter(|_| self.traits(node) & INST != 0) else {
+    fn tests_again(&self, node: Node, is_tested: &mut BitVec) -> bool {
+        let Some([tested, _]) = self.leading_operands(node).filter(|_| self.traits(node).meets(INST)) else {
             return false;
         };
         let inside = |value: Value, opcode: Opcode| {
@@ -117,14 +119,14 @@ impl Model {
         let compared = inside(tested, Opcode::Icmp).unwrap_or([tested; 2]);
         let varying = || compared.into_iter().filter(|value| self.sort_of(*value) != Opcode::Iconst as u8);
         let again = varying().map(|value| is_tested[value.index()]).reduce(|a, b| a && b);
-        varying().for_each(|value| is_tested[value.index()] = true);
+        varying().for_each(|value| is_tested.set(value.index(), true));
         again.unwrap_or(false)
     }
 
     pub(super) fn find_neighbours(&mut self) {
         let Hints { mut neighbours, mut sorted, .. } = std::mem::take(&mut self.hints);
         neighbours.clear();
-        for node in (0..self.len()).filter(|node| self.traits(*node) & (LOAD | STORE) != 0) {
+        for node in (0..self.len()).filter(|node| self.traits(*node).meets(LOAD | STORE)) {
             let location = self.access(node);
             if self.slot_use(location).is_some_and(|slot| slot.is_mixed && !slot.escapes) {
                 neighbours.insert(location, Neighbours::default());

@@ -91,7 +91,7 @@ impl Model {
                 self.escape_root(value.root);
                 self.label_access(func, point, traits, (address, offset.into()), accessed_type(opcode, value.ty), flags)
             }
-            Data::Binary { .. } | Data::IntCompare { .. } if traits & EXPRESSION != 0 => {
+            Data::Binary { .. } | Data::IntCompare { .. } if traits.meets(EXPRESSION) => {
                 point.fill(&data);
                 let (a, b) = (self.use_operand(func, point, 0), self.use_operand(func, point, 1));
                 let (is_sum, result) =
@@ -103,7 +103,7 @@ impl Model {
                 }
                 traits
             }
-            Data::Unary { .. } if traits & EXPRESSION != 0 => {
+            Data::Unary { .. } if traits.meets(EXPRESSION) => {
                 point.fill(&data);
                 let operand = self.use_operand(func, point, 0);
                 point.operands[1] = point.operands[0];
@@ -149,7 +149,7 @@ impl Model {
         let (inst, has_slot_operand) = (point.inst, self.count_uses(func, point.inst, traits));
         let (dfg, data) = (&func.dfg, &func.dfg.insts[inst]);
         point.fill(data);
-        let results = if traits & (JUMP | BRANCH | RETURN) == 0 { dfg.inst_results(inst) } else { &[] };
+        let results = if !traits.meets(JUMP | BRANCH | RETURN) { dfg.inst_results(inst) } else { &[] };
         for (index, &result) in results.iter().enumerate() {
             let facts = &mut self.values[result.index()];
             (facts.def, facts.ty) = (node, dfg.value_type(result));
@@ -170,7 +170,7 @@ impl Model {
             Data::Ternary { opcode: Opcode::SelectSpectreGuard, .. } => self.guards_speculation = true,
             Data::ExceptionHandlerAddress { .. } => self.pins_blocks = true,
             Data::NullAry { opcode: Opcode::GetFramePointer | Opcode::GetStackPointer } => self.exposes_frame = true,
-            _ if traits & CLOBBERS != 0 => return self.label_barrier(func, inst, traits, has_slot_operand),
+            _ if traits.meets(CLOBBERS) => return self.label_barrier(func, inst, traits, has_slot_operand),
             _ => {}
         }
         if has_slot_operand {
@@ -200,7 +200,7 @@ impl Model {
         for edge in destinations(dfg, data) {
             edge.args(&dfg.value_lists).filter_map(|arg| arg.as_value()).for_each(&mut count);
         }
-        if traits & CALL != 0 && data.opcode().is_terminator() {
+        if traits.meets(CALL) && data.opcode().is_terminator() {
             super::uses::contexts(dfg, inst).for_each(count);
         }
         if has_alias {
@@ -261,7 +261,7 @@ impl Model {
 
 fn resolve_operands(func: &mut Function, inst: Inst, traits: Traits) {
     let dfg = &mut func.dfg;
-    if traits & (JUMP | BRANCH | CALL) == 0 {
+    if !traits.meets(JUMP | BRANCH | CALL) {
         for index in 0..dfg.inst_args(inst).len() {
             let resolved = dfg.resolve_aliases(dfg.inst_args(inst)[index]);
             dfg.inst_args_mut(inst)[index] = resolved;

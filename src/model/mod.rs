@@ -23,19 +23,22 @@ mod summary;
 pub(crate) mod typing;
 mod uses;
 mod view;
+pub(crate) mod vocabulary;
 
 use cranelift_codegen::ir::instructions::InstructionData;
 use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, Type, Value};
 use cranelift_codegen::settings;
 
+pub(crate) use clif_rules_compiler::ir::Kind;
+pub(crate) use clif_rules_compiler::ir::needs::{self, Needs};
 pub(crate) use datum::{Datum, UNTYPED, is_word, signed, truncate};
 use effects::Traits;
-pub(crate) use fields::{Kind, shape};
 use memory::PackedRoot;
 pub(crate) use memory::{Location, Root, SlotUse};
 pub(crate) use point::Point;
 pub use summary::Summary;
 pub(crate) use view::{View, instructions};
+pub(crate) use vocabulary::shape;
 
 use crate::logic::{Graph, Lists, Node};
 
@@ -51,18 +54,6 @@ pub(crate) struct Target<'a> {
     pub big_endian: bool,
     pub flags: &'a settings::Flags,
     pub callees: &'a [(FuncRef, Summary)],
-}
-
-/// The parts of the model that are only built for rules that read them.
-pub(crate) mod needs {
-    pub const USES: u8 = 1;
-    pub const ACCESSES: u8 = 2;
-    pub const EXPRESSIONS: u8 = 4;
-    pub const LOOPS: u8 = 8;
-    pub const REPEATS: u8 = 16;
-    pub const NEIGHBOURS: u8 = 32;
-    pub const OVERWRITES: u8 = 64;
-    pub const FORKS: u8 = 128;
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -133,7 +124,7 @@ pub(crate) struct Model {
     /// The function names one of its blocks outside the control-flow graph.
     pub pins_blocks: bool,
     /// A deletion may have made a slot private, which only a new build can tell.
-    pub loosened: bool,
+    pub has_stale_escapes: bool,
     /// It no longer describes the function.
     pub stale: bool,
     pub pointer: Type,
@@ -141,46 +132,46 @@ pub(crate) struct Model {
     pub may_hoist: bool,
     /// The settings that `may_hoist` was read from.
     settings: Option<settings::Flags>,
-    built: u8,
+    built: Needs,
 }
 
 impl Model {
     /// Builds the parts named in `needs` that are still missing.
     #[inline]
-    pub fn provide(&mut self, func: &Function, needs: u8) {
-        if needs & !self.built != 0 {
+    pub fn provide(&mut self, func: &Function, needs: Needs) {
+        if !needs.is_subset(self.built) {
             self.build_parts(func, needs & !self.built);
         }
     }
 
     #[inline]
-    pub fn has(&self, part: u8) -> bool {
-        self.built & part != 0
+    pub fn has(&self, part: Needs) -> bool {
+        self.built.meets(part)
     }
 
-    fn build_parts(&mut self, func: &Function, missing: u8) {
-        if missing & needs::USES != 0 {
+    fn build_parts(&mut self, func: &Function, missing: Needs) {
+        if missing.meets(needs::USES) {
             self.index_uses(func);
         }
-        if missing & needs::ACCESSES != 0 {
+        if missing.meets(needs::ACCESSES) {
             self.index_accesses();
         }
-        if missing & needs::REPEATS != 0 {
+        if missing.meets(needs::REPEATS) {
             self.mark_repeats();
         }
-        if missing & needs::OVERWRITES != 0 {
+        if missing.meets(needs::OVERWRITES) {
             self.mark_overwrites();
         }
-        if missing & needs::FORKS != 0 {
+        if missing.meets(needs::FORKS) {
             (0..self.blocks.len() as u32).for_each(|block| _ = self.mark_fork(block));
         }
-        if missing & needs::NEIGHBOURS != 0 {
+        if missing.meets(needs::NEIGHBOURS) {
             self.find_neighbours();
         }
-        if missing & needs::LOOPS != 0 {
+        if missing.meets(needs::LOOPS) {
             self.find_loops();
         }
-        if missing & needs::EXPRESSIONS != 0 {
+        if missing.meets(needs::EXPRESSIONS) {
             self.forget_expressions(func);
             for node in 0..self.len() {
                 self.name_expression(func, node);
@@ -305,14 +296,14 @@ impl Model {
     #[inline]
     pub fn is_unused(&self, node: Node) -> bool {
         let first = self.values.get(self.point(node).leads_to as usize);
-        self.traits(node) & effects::INST != 0 && first.is_some_and(|first| first.uses == 0)
+        self.traits(node).meets(effects::INST) && first.is_some_and(|first| first.uses == 0)
     }
 
     /// Whether `node` only computes a value that nothing uses.
     #[inline]
     pub fn is_dead(&self, node: Node) -> bool {
         let pure_expression = effects::PURE | effects::EXPRESSION;
-        self.traits(node) & pure_expression == pure_expression && self.is_unused(node)
+        pure_expression.is_subset(self.traits(node)) && self.is_unused(node)
     }
 
     /// Whether some node is of this sort, if one is given.

@@ -55,14 +55,14 @@ impl Model {
         chains.reset(self.values.len());
         for node in (0..self.len()).rev() {
             let traits = self.traits(node);
-            if traits & COPY != 0 {
+            if traits.meets(COPY) {
                 let edge = View { func, model: self }.edge(node);
                 for (arg, param) in edge.args(&dfg.value_lists).zip(dfg.block_params(edge.block(&dfg.value_lists))) {
                     arg.as_value()
                         .into_iter()
                         .for_each(|arg| chains.prepend(self.current(arg).index(), node, Some(*param)));
                 }
-            } else if traits != 0 && traits & (ENTRY | EXIT | HEAD | EDGE) == 0 {
+            } else if !traits.is_empty() && !traits.meets(ENTRY | EXIT | HEAD | EDGE) {
                 let point = self.point(node);
                 let mut add = |arg: Value| chains.prepend(self.current(arg).index(), node, None);
                 match point.operands.get(..point.arity.into()) {
@@ -80,7 +80,7 @@ impl Model {
     pub(super) fn index_accesses(&mut self) {
         self.uses.roots.reset(self.roots());
         for node in (0..self.len()).rev() {
-            if self.traits(node) & (LOAD | STORE) != 0 {
+            if self.traits(node).meets(LOAD | STORE) {
                 self.uses.roots.prepend(self.access(node).root_number(), node, None);
             }
         }
@@ -91,7 +91,7 @@ impl Model {
     pub fn uses(&self, value: Value) -> impl Iterator<Item = &Use> {
         let is_live = |entry: &&Use| match entry.param.expand() {
             Some(param) => self.def(param) != NONE,
-            None => self.traits(entry.node) != 0,
+            None => !self.traits(entry.node).is_empty(),
         };
         self.uses.values.of(value.index()).filter(is_live)
     }
@@ -99,7 +99,7 @@ impl Model {
     /// The loads and stores that have the same root as `location`.
     #[inline]
     pub fn accesses_near(&self, location: Location) -> impl Iterator<Item = Node> {
-        self.uses.roots.of(location.root_number()).map(|entry| entry.node).filter(|node| self.traits(*node) != 0)
+        self.uses.roots.of(location.root_number()).map(|entry| entry.node).filter(|node| !self.traits(*node).is_empty())
     }
 }
 
@@ -118,9 +118,9 @@ impl View<'_> {
     pub fn any_use(self, node: Node, mut visit: impl FnMut(Value) -> bool) -> bool {
         let (dfg, traits) = (&self.func.dfg, self.model.traits(node));
         let visit = |value| visit(self.model.current(value));
-        if traits & COPY != 0 {
+        if traits.meets(COPY) {
             self.edge(node).args(&dfg.value_lists).filter_map(|arg| arg.as_value()).any(visit)
-        } else if traits == 0 || traits & (ENTRY | EXIT | HEAD | EDGE) != 0 {
+        } else if traits.is_empty() || traits.meets(ENTRY | EXIT | HEAD | EDGE) {
             false
         } else {
             dfg.inst_args(self.model.point(node).inst).iter().copied().chain(self.contexts(node)).any(visit)

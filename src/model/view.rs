@@ -48,11 +48,11 @@ impl<'a> View<'a> {
     #[inline]
     pub fn results(self, node: Node) -> &'a [Value] {
         let traits = self.model.traits(node);
-        if traits & (effects::ENTRY | effects::HEAD) != 0 {
+        if traits.meets(effects::ENTRY | effects::HEAD) {
             self.func.dfg.block_params(self.model.block_of(node).block)
-        } else if traits & effects::COPY != 0 {
+        } else if traits.meets(effects::COPY) {
             self.func.dfg.block_params(self.target(node))
-        } else if traits & (effects::EXIT | effects::EDGE) != 0 || traits == 0 {
+        } else if traits.meets(effects::EXIT | effects::EDGE) || traits.is_empty() {
             &[]
         } else {
             self.func.dfg.inst_results(self.model.point(node).inst)
@@ -75,7 +75,7 @@ impl<'a> View<'a> {
     pub fn defs(self, value: Value) -> Ahead<'a> {
         match self.model.def(value) {
             NONE => Ahead::only(None),
-            head if self.model.traits(head) & effects::HEAD != 0 => self.model.graph.ahead(head, true),
+            head if self.model.traits(head).meets(effects::HEAD) => self.model.graph.ahead(head, true),
             node => Ahead::only(Some(node)),
         }
     }
@@ -83,7 +83,7 @@ impl<'a> View<'a> {
     /// Whether every path to `below` has passed `above`, and so whatever code is put there.
     pub fn dominates(self, above: Node, below: Node) -> bool {
         let (model, mut block) = (self.model, self.model.point(above).block);
-        if model.traits(above) & effects::EDGE != 0 && self.destinations(model.point(above).inst).len() > 1 {
+        if model.traits(above).meets(effects::EDGE) && self.destinations(model.point(above).inst).len() > 1 {
             block = model.position(self.target(above));
             if model.incoming_edges(block) > 1 {
                 return false;
@@ -111,11 +111,11 @@ impl<'a> View<'a> {
         let (traits, block) = (self.model.traits(node), self.model.block_of(node).block);
         let pool = &self.func.dfg.value_lists;
         match traits {
-            _ if traits & effects::ENTRY != 0 => "entry".into(),
-            _ if traits & effects::EXIT != 0 => "exit".into(),
-            _ if traits & effects::HEAD != 0 => format!("{block}: head"),
-            _ if traits & effects::EDGE != 0 => format!("{block}: edge to {}", self.target(node)),
-            _ if traits & effects::COPY != 0 => format!("{block}: pass {}", self.edge(node).display(pool)),
+            _ if traits.meets(effects::ENTRY) => "entry".into(),
+            _ if traits.meets(effects::EXIT) => "exit".into(),
+            _ if traits.meets(effects::HEAD) => format!("{block}: head"),
+            _ if traits.meets(effects::EDGE) => format!("{block}: edge to {}", self.target(node)),
+            _ if traits.meets(effects::COPY) => format!("{block}: pass {}", self.edge(node).display(pool)),
             _ => {
                 let text = self.func.dfg.display_inst(self.model.point(node).inst).to_string();
                 format!("{block}: {}", text.split("  ;").next().unwrap_or_default())

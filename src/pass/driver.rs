@@ -1,5 +1,6 @@
 //! Runs an optimizer's lines of rules over one function: always the first that is awake, until none is.
 
+use bitvec::vec::BitVec;
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
@@ -31,7 +32,7 @@ const MAX_FLAGS: u32 = 8_192;
 pub(super) struct Tally {
     pub fired: Vec<u64>,
     /// The rules that ran out of work.
-    pub stopped: Vec<bool>,
+    pub stopped: BitVec,
     /// By rule, and then for the model and the rewriter.
     times: Vec<Duration>,
 }
@@ -73,7 +74,8 @@ pub(super) fn optimize(
 ) -> Report {
     let (tally, rules) = (&mut workspace.tally, optimizer.rules.len());
     refill(&mut tally.fired, rules, 0);
-    refill(&mut tally.stopped, rules, false);
+    tally.stopped.clear();
+    tally.stopped.resize(rules, false);
     refill(&mut tally.times, if optimizer.timed { rules + 2 } else { 0 }, Duration::ZERO);
     let progress =
         Progress { report: Report::default(), awake: library::ALL, last_fired: 0, last_added: None, is_done: false };
@@ -140,7 +142,7 @@ impl Driver<'_> {
         let model = &mut self.workspace.model;
         // Only the first of the two lines for slots that has rules builds the model again.
         let first_for_slots = if self.optimizer.lines[0].is_empty() { library::SLOT_STORES } else { library::PROMOTE };
-        model.stale |= model.loosened && line == first_for_slots;
+        model.stale |= model.has_stale_escapes && line == first_for_slots;
         self.progress.last_added = self.progress.last_added.filter(|_| line != library::ADDED);
         for stage in stages {
             if !self.progress.is_done {
@@ -151,7 +153,7 @@ impl Driver<'_> {
             }
         }
         // Deleting the stores to slots can loosen more, so the new build waits for that.
-        if self.workspace.model.loosened && self.progress.awake & library::SLOT_STORES == 0 {
+        if self.workspace.model.has_stale_escapes && self.progress.awake & library::SLOT_STORES == 0 {
             self.progress.awake |= library::SLOTS;
         }
     }

@@ -132,7 +132,7 @@ mod tests {
 
     #[test]
     fn the_prelude_passes_the_checks_on_its_own() {
-        Rules::parse("rules/prelude.rules", include_str!("../../rules/prelude.rules")).unwrap();
+        Rules::parse("rules/prelude.rules", include_str!("../../compiler/src/prelude.rules")).unwrap();
     }
 
     #[test]

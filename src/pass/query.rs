@@ -9,7 +9,7 @@ use super::{Summary, Workspace, driver};
 use crate::logic::Node;
 use crate::model::{Datum, Target, View};
 use crate::plan::goal::{Plan, Program, Register};
-use crate::plan::{self, members};
+use crate::plan::{self};
 use crate::search::Search;
 use crate::syntax::{RuleError, Source};
 
@@ -48,7 +48,7 @@ impl Query {
         let error = |fault| RuleError::new(&Source { name: "formula".into(), text: text.into() }, &[fault]);
         let (formula, variables, definitions) = plan::check_query(text, labels).map_err(error)?;
         let (plan, program) = plan::plan_query(&definitions, &formula, &variables).map_err(error)?;
-        let free = members(formula.free).map(|var| (var as Register, variables[var].name.to_string())).collect();
+        let free = formula.free.iter().map(|var| (var as Register, variables[var].name.to_string())).collect();
         Ok(Query { plan, program, free })
     }
 

@@ -1,11 +1,12 @@
 //! Groups the cases of the enabled rules into stages: sets that can be matched on one model and rewritten together.
 
+use clif_rules_compiler::ir::Opcode;
 use std::sync::Arc;
 
 use super::heuristics::Heuristic;
 use super::library::{self, Lines};
 use super::{BuildError, Preset, RuleInfo, Rules};
-use crate::model::effects::{self, OTHER_NODES, Traits};
+use crate::model::effects::{Sort, Traits, sort_number};
 use crate::plan::goal::{Batching, Plan, Program};
 
 /// A rule, and what the optimizer makes of it.
@@ -85,7 +86,7 @@ impl Entry {
                 rule,
                 plan: plan.clone(),
                 requires: plan.requires,
-                sort: plan.sort,
+                sort: plan.sort.map(sort_number),
                 file: self.file.clone(),
                 index: (self.index, number),
                 heuristics,
@@ -128,7 +129,13 @@ fn stages(
                 Batching::WithinCase | Batching::OneAtATime => None,
             };
             if std::mem::replace(&mut previous, company) != company || company.is_none() {
-                stages.push(Stage { sweep: Vec::new(), by_sort: None, batch: Vec::new(), batching, requires: !0 });
+                stages.push(Stage {
+                    sweep: Vec::new(),
+                    by_sort: None,
+                    batch: Vec::new(),
+                    batching,
+                    requires: Traits::ALL,
+                });
             }
             stages.last_mut().expect("there is one by now").add(case);
         }
@@ -159,22 +166,13 @@ impl Stage {
         let by_sort = self.by_sort.get_or_insert_with(|| Box::new([[0; 3]; 256]));
         let bit = 1 << self.sweep.len();
         for (sort, cases) in (0..=u8::MAX).zip(by_sort.iter_mut()) {
-            let fits = plan.operand_sorts.map(|wanted| wanted.is_none_or(|wanted| wanted == sort));
+            let fits = plan
+                .operand_sorts
+                .map(|wanted| wanted.is_none_or(|wanted| sort_number(Sort::Instruction(wanted)) == sort));
             cases[1..].iter_mut().zip(fits).for_each(|(cases, fits)| *cases |= if fits { bit } else { 0 });
         }
-        let by_flags = effects::MAY_TRAP | effects::OBSERVES | effects::ON_DEMAND;
-        let instructions = cranelift_codegen::ir::Opcode::all()
-            .iter()
-            .map(|opcode| (*opcode as u8, effects::of_opcode(*opcode) | by_flags));
-        let others = OTHER_NODES.into_iter().enumerate().map(|(which, traits)| (effects::sort(which), traits));
-        let mut add = |sort: u8| by_sort[usize::from(sort)][0] |= bit;
-        match plan.sort {
-            Some(sort) => add(sort),
-            None => instructions
-                .chain(others)
-                .filter(|(sort, traits)| plan.can_match(*sort, *traits))
-                .for_each(|(sort, _)| add(sort)),
-        }
+        let sorts = Opcode::ALL.iter().copied().map(Sort::Instruction).chain(Sort::OTHERS);
+        sorts.filter(|sort| plan.can_match(*sort)).for_each(|sort| by_sort[usize::from(sort_number(sort))][0] |= bit);
         self.sweep.push(case);
     }
 }

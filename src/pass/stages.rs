@@ -6,7 +6,7 @@ use super::driver::{Driver, Part, Progress, THRIFTY_BASE, Tally, WORK, allow_wor
 use super::schedule::{Scheduled, Stage};
 use super::{Candidate, Optimizer, StopReason, Workspace};
 use crate::logic::Node;
-use crate::model::{Model, View, effects, needs};
+use crate::model::{Model, Needs, View, effects, needs};
 use crate::plan::goal::Batching;
 use crate::search::Search;
 
@@ -60,14 +60,14 @@ impl Driver<'_> {
     #[inline]
     fn can_match(&self, case: &Scheduled) -> bool {
         let Workspace { model, tally, .. } = &*self.workspace;
-        case.requires & !model.present == 0 && model.has_sort(case.sort) && !tally.stopped[case.rule]
+        case.requires.is_subset(model.present) && model.has_sort(case.sort) && !tally.stopped[case.rule]
     }
 
     pub(super) fn run_stage(&mut self, stage: &Stage) {
         allow_work(&mut self.workspace.search, self.workspace.model.len(), WORK);
         loop {
             self.refresh_model();
-            if stage.requires & !self.workspace.model.present != 0 || self.progress.is_done {
+            if !stage.requires.is_subset(self.workspace.model.present) || self.progress.is_done {
                 return;
             }
             self.workspace.search.edits.clear(self.workspace.model.len());
@@ -95,14 +95,14 @@ impl Driver<'_> {
     #[inline(never)]
     fn sweep(&mut self, stage: &Stage) {
         let possible = stage.sweep.iter().enumerate().filter(|(_, case)| self.can_match(case));
-        let (cases, needs) =
-            possible.fold((0, 0), |(cases, needs), (index, case)| (cases | 1 << index, needs | case.plan.needs));
+        let (cases, needs) = possible
+            .fold((0, Needs::EMPTY), |(cases, needs), (index, case)| (cases | 1 << index, needs | case.plan.needs));
         if cases == 0 {
             return;
         }
-        let (model, indexes_expressions) = (&mut self.workspace.model, needs & needs::EXPRESSIONS != 0);
+        let (model, indexes_expressions) = (&mut self.workspace.model, needs.meets(needs::EXPRESSIONS));
         model.provide(self.func, needs & !needs::EXPRESSIONS);
-        if stage.sweep.iter().all(|case| case.plan.demands & !model.present != 0) {
+        if stage.sweep.iter().all(|case| !case.plan.demands.is_subset(model.present)) {
             return;
         }
         if indexes_expressions {
@@ -120,7 +120,7 @@ impl Driver<'_> {
         } else {
             let skips_dead_code = self.since.is_some();
             let matters = |model: &Model, _: &Function, node| {
-                model.traits(node) != 0 && !(skips_dead_code && model.is_dead(node))
+                !(model.traits(node).is_empty() || skips_dead_code && model.is_dead(node))
             };
             self.walk(stage, cases, indexes_expressions, 0..len, matters);
         }
@@ -163,7 +163,7 @@ impl Driver<'_> {
         if indexes_expressions {
             self.workspace.model.name_expression(self.func, node);
         }
-        let is_instruction = self.workspace.model.traits(node) & effects::INST != 0;
+        let is_instruction = self.workspace.model.traits(node).meets(effects::INST);
         while cases != 0 {
             let (case, mut fired) = (&stage.sweep[cases.trailing_zeros() as usize], false);
             cases &= cases - 1;
@@ -190,13 +190,14 @@ impl Driver<'_> {
 
     fn search(&mut self, case: &Scheduled, batching: Batching) {
         let (can_match, Workspace { model, search, .. }) = (self.can_match(case), &mut *self.workspace);
-        let has_goal = || case.plan.meets == 0 || model.all_traits().iter().any(|own| case.plan.meets & !own == 0);
+        let has_goal =
+            || case.plan.meets.is_empty() || model.all_traits().iter().any(|own| case.plan.meets.is_subset(*own));
         if !can_match || !has_goal() {
             return;
         }
-        let for_heuristics = if case.heuristics.is_empty() { 0 } else { needs::LOOPS };
-        let asks_about_slots = case.plan.phases.len() > 1 && case.plan.requires & effects::PRIVATE_SLOT != 0;
-        let for_speed = if asks_about_slots && model.slots.len() > MANY_SLOTS { needs::ACCESSES } else { 0 };
+        let for_heuristics = needs::LOOPS.when(!case.heuristics.is_empty());
+        let asks_about_slots = case.plan.phases.len() > 1 && case.plan.requires.meets(effects::PRIVATE_SLOT);
+        let for_speed = needs::ACCESSES.when(asks_about_slots && model.slots.len() > MANY_SLOTS);
         model.provide(self.func, case.plan.needs | for_heuristics | for_speed);
         if batching != Batching::OneAtATime {
             allow_work(search, model.len(), case.thrift.map_or(WORK, |per_node| (per_node, THRIFTY_BASE)));
@@ -215,7 +216,7 @@ impl Driver<'_> {
     }
 
     fn give_up(&mut self, case: &Scheduled) {
-        self.workspace.tally.stopped[case.rule] = true;
+        self.workspace.tally.stopped.set(case.rule, true);
         if case.thrift.is_none() {
             self.progress.report.note_stop(StopReason::Work, &self.optimizer.rules[case.rule].name);
         } else {

@@ -1,29 +1,23 @@
-//! Syntax trees to checked rules, and checked rules to plans that the engine can run.
+//! Checked rules and their plans, as the rule compiler makes them. Only the check of types needs Cranelift.
 
-mod builtins;
-mod candidates;
-mod cases;
-mod check;
-mod checked;
-pub(crate) mod goal;
-mod order;
-#[cfg(feature = "cli")]
-mod probe;
-mod scope;
-mod temporal;
+mod types;
 
-pub(crate) use builtins::{Function, Predicate, Role};
-pub(crate) use cases::plan_query;
-pub(crate) use check::{check, check_query};
-pub(crate) use checked::*;
-#[cfg(feature = "cli")]
-pub(crate) use probe::Prober;
+pub(crate) use clif_rules_compiler::builtins::*;
+pub(crate) use clif_rules_compiler::check::check_query;
+pub(crate) use clif_rules_compiler::checked::*;
+pub(crate) use clif_rules_compiler::ir::Literal;
+pub(crate) use clif_rules_compiler::plan::*;
+pub(crate) use types::KnownOpcode;
 
-use crate::syntax::{RuleError, Source};
+use crate::syntax::{Fault, RuleError, Source};
+
+pub(crate) fn check(text: &str) -> Result<Checked, Vec<Fault>> {
+    clif_rules_compiler::check::check(text, types::check_types)
+}
 
 /// Checks and plans a rule file.
 pub(crate) fn load(source: &Source) -> Result<(Checked, goal::Plans), RuleError> {
     let checked = check(&source.text).map_err(|faults| RuleError::new(source, &faults))?;
-    let plans = cases::plan(&checked).map_err(|faults| RuleError::new(source, &faults))?;
+    let plans = plan(&checked).map_err(|faults| RuleError::new(source, &faults))?;
     Ok((checked, plans))
 }

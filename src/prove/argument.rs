@@ -2,7 +2,9 @@
 
 use cranelift_codegen::ir::Opcode;
 
-use crate::model::{Datum, Kind};
+use crate::model::Kind;
+use crate::plan::KnownOpcode;
+use crate::plan::Literal;
 use crate::plan::{Action, Case, Form, Formula, Function, Path, Pattern, Predicate, Term};
 use crate::syntax::Span;
 
@@ -175,7 +177,7 @@ fn likely_states(case: &Case, path: &Path) -> Vec<Formula> {
         forms.extend(equation(&rewrite.from).map(|(_, old)| Form::Equal(old, new.clone())));
     }
     established(&path.enabling, &mut forms);
-    let is_known = |formula: &Formula| formula.free & !(path.enabling.free | case.temporaries) == 0;
+    let is_known = |formula: &Formula| formula.free.is_subset(path.enabling.free | case.temporaries);
     let has_blank = |term: &Term| match term {
         Term::Apply(_, args) => args.contains(&Term::Any),
         term => *term == Term::Any,
@@ -201,7 +203,7 @@ fn equation(pattern: &Pattern) -> Option<(Term, Term)> {
 }
 
 fn established(enabling: &Formula, forms: &mut Vec<Form>) {
-    let is_zero = |value: &Term| Form::Equal(value.clone(), Term::Literal(Datum::number(0)));
+    let is_zero = |value: &Term| Form::Equal(value.clone(), Term::Literal(Literal::Number(0)));
     match &enabling.form {
         Form::Stmt(pattern) => forms.extend(equation(pattern).map(|(value, source)| Form::Equal(value, source))),
         Form::Primitive(Predicate::Passes | Predicate::LearnsEqual, args) => {
@@ -220,7 +222,7 @@ impl Argument {
     /// Whether the rule gives no sign of having been meant this way.
     pub fn is_last_resort(&self, case: &Case) -> bool {
         match &self.witness {
-            Witness::State(witness) => witness.free == 0,
+            Witness::State(witness) => witness.free.is_empty(),
             Witness::Difference(_) => case.path.is_none() && case.witness.is_none(),
         }
     }

@@ -9,7 +9,7 @@ use sha2::{Digest, Sha256};
 /// The version of the format. Raise it too whenever an obligation or a contract changes.
 const FORMAT: &str = "clif-rules proof 1";
 
-const PRELUDE: &str = include_str!("../../rules/prelude.rules");
+const PRELUDE: &str = include_str!("../../compiler/src/prelude.rules");
 
 pub(super) struct Entry {
     path: PathBuf,

@@ -7,6 +7,8 @@ use super::symbolic::{
 };
 use crate::model::Kind;
 use crate::model::semantics::Bits;
+use crate::plan::KnownOpcode;
+use crate::plan::scope;
 use crate::plan::{Action, Case, Definition, Formula, Path, Pattern, Term};
 use crate::syntax::Span;
 
@@ -191,7 +193,7 @@ impl<'a> Obligations<'a> {
             }
             _ => {}
         }
-        for (var, symbol) in new.assigned.iter().filter(|(var, _)| from.results() & 1 << var != 0) {
+        for (var, symbol) in new.assigned.iter().filter(|(var, _)| from.results().contains(*var)) {
             let Symbol::Value(result) = scenario.variable(*var, &before)? else { continue };
             let (_, bits) = scenario.bits(symbol, &before)?;
             is_kept.push(result.equals(&value) & after.bits(&result, bits.width()).equals(&bits));
@@ -243,7 +245,7 @@ impl<'a> Obligations<'a> {
                 let is_label = &*label.name == "needed" && label.params == 1 && label.meaning.is_none();
                 is_label
                     && label.variables[0].kind == Kind::Value
-                    && label.clauses[0].is_timeless(self.definitions, Some(*index))
+                    && !scope::definition_depends_on_node(self.definitions, *index)
             };
             let reason = "`same_where_needed` needs a recursive label `needed(X)` that does not depend on the node";
             let found = self.definitions.iter().enumerate().find(is_usable);

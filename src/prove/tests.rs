@@ -121,6 +121,9 @@ fn each_conjunct_of_a_shipped_guard_is_needed_or_about_profit() {
         }
     }
     println!("{refuted} mutants refuted, {} proved", survivors.len());
+    let is_used = |entry: &&(&str, &str)| survivors.iter().any(|(rule, conjunct)| **entry == (rule, conjunct));
+    let stale: Vec<_> = ABOUT_PROFIT.iter().filter(|entry| !is_used(entry)).collect();
+    assert!(stale.is_empty(), "these are needed or gone, so take them out of ABOUT_PROFIT: {stale:#?}");
     survivors.retain(|(rule, conjunct)| !ABOUT_PROFIT.contains(&(rule, conjunct)));
     assert!(refuted > 50 && survivors.is_empty(), "proved without these, so list them in ABOUT_PROFIT: {survivors:#?}");
 }

@@ -117,7 +117,7 @@ impl Copies {
             let redirect = |value: Value| {
                 at_node.binary_search_by_key(&value, |used| used.1).map_or(value, |index| at_node[index].2)
             };
-            if model.traits(node) & effects::COPY != 0 {
+            if model.traits(node).meets(effects::COPY) {
                 change_edge(func, point, |_, args| args.iter_mut().for_each(|arg| *arg = arg.map_value(redirect)));
             } else if func.dfg.insts[point.inst].exception_table().is_some() {
                 // Its contexts are only reachable together with its edges, whose arguments read the same values.

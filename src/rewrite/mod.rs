@@ -110,15 +110,14 @@ impl Rewriter {
     fn remove(&mut self, func: &mut Function, model: &mut Model, node: Node) {
         let (point, traits) = (*model.point(node), model.traits(node));
         let is_dropped = |result: &Value| model.current(*result) == *result;
-        match traits & (effects::EXPRESSION | effects::LOAD | effects::STORE) {
-            0 => self.dropped.extend(func.dfg.inst_results(point.inst).iter().copied().filter(is_dropped)),
-            effects::STORE => {}
-            _ if is_dropped(&point.result()) => self.dropped.push(point.result()),
-            _ => {}
+        if traits.meets(effects::EXPRESSION | effects::LOAD) {
+            self.dropped.extend(Some(point.result()).filter(is_dropped));
+        } else if !traits.meets(effects::STORE) {
+            self.dropped.extend(func.dfg.inst_results(point.inst).iter().copied().filter(is_dropped));
         }
         model.delete(func, node);
         func.layout.remove_inst(point.inst);
-        if traits & (effects::LOAD | effects::STORE) != 0 && model.sort_of(point.address()) == Opcode::StackAddr as u8 {
+        if traits.meets(effects::LOAD | effects::STORE) && model.sort_of(point.address()) == Opcode::StackAddr as u8 {
             self.addresses.push(point.address());
         }
     }
@@ -182,7 +181,7 @@ impl Rewriter {
             (_, [Operation::CopyTarget]) => self.copies.to_copy.push(edit.node),
             (_, [Operation::MergeTarget]) => self.copies.to_merge.push(edit.node),
             (Place::Edge, _) => {
-                let is_instruction = edit.origin != NONE && model.traits(edit.origin) & effects::INST != 0;
+                let is_instruction = edit.origin != NONE && model.traits(edit.origin).meets(effects::INST);
                 let source = if is_instruction { model.point(edit.origin).inst } else { branch };
                 let before = edges::make_room(func, model, edit.node, &mut self.copies.split);
                 self.run(func, model, edits, index, Position { before, source });

@@ -83,7 +83,7 @@ impl Builder {
     pub fn read(&mut self, model: &Model, node: Node) -> Option<Source> {
         // No path comes back to the entry, so one other assignment holds wherever it dominates.
         if let [(0, _), (only, same)] | [(only, same)] = self.assignments[..]
-            && model.traits(only) & INST != 0
+            && model.traits(only).meets(INST)
             && model.precedes(only, node)
         {
             return Some(Source::Assignment(same));

@@ -143,9 +143,9 @@ fn compute(func: &mut Function, model: &mut Model, fresh: &mut [Option<Value>], 
     }
     model.stale = true;
     let source = model.point(save.node).inst;
-    let before = match model.traits(save.node) & effects::ENTRY {
-        0 => func.layout.next_inst(source).expect("it is not a terminator"),
-        _ => super::first_instruction(func),
+    let before = match model.traits(save.node).meets(effects::ENTRY) {
+        false => func.layout.next_inst(source).expect("it is not a terminator"),
+        true => super::first_instruction(func),
     };
     let mut emitter =
         Emitter { func, model, fresh, position: Position { before, source }, node: save.node, last: None };

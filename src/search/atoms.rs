@@ -52,7 +52,7 @@ struct Reach {
 }
 
 impl Reach {
-    const TRUE: Reach = Reach { at: 0, elsewhere: Some(true) };
+    const TRUE: Reach = Reach { at: Traits::EMPTY, elsewhere: Some(true) };
 
     #[inline(always)]
     fn negated(self) -> Reach {
@@ -62,7 +62,7 @@ impl Reach {
     #[inline(always)]
     fn and(self, other: Reach) -> Reach {
         match (self.elsewhere, other.elsewhere) {
-            (Some(false), Some(false)) if other.at.count_ones() < self.at.count_ones() => other,
+            (Some(false), Some(false)) if other.at.len() < self.at.len() => other,
             (Some(false), _) => self,
             (_, Some(false)) => other,
             (one, another) => Reach { at: self.at | other.at, elsewhere: one.and(another) },
@@ -97,7 +97,7 @@ impl<'l, 'a> Labelling<'l, 'a> {
             let at = match atom {
                 Atom::Class(at) | Atom::Overlaps(at, _) => *at,
                 Atom::Matched(atom) => atom.at,
-                Atom::Fixed(_) | Atom::Redefines(_) | Atom::Compiled(..) => 0,
+                Atom::Fixed(_) | Atom::Redefines(_) | Atom::Compiled(..) => Traits::EMPTY,
             };
             (prepared.word, prepared.unplaced, prepared.at) = (0, 0, at);
             prepared.locations.clear();
@@ -105,7 +105,7 @@ impl<'l, 'a> Labelling<'l, 'a> {
                 prepared.table.clear();
             }
         }
-        let mut labelling = Labelling { search, check, state, bindings, loud: 0 };
+        let mut labelling = Labelling { search, check, state, bindings, loud: Traits::EMPTY };
         (0..count).for_each(|binding| labelling.prepare(binding));
         labelling.mark_accesses(count);
         labelling.state.marked.sort_unstable();
@@ -143,7 +143,7 @@ impl<'l, 'a> Labelling<'l, 'a> {
                 Atom::Matched(atom) => atom.is_access && atom.key.is_some_and(|key| is_location(key.arg)),
                 _ => false,
             };
-            prepared.at = if stays_near { 0 } else { prepared.at };
+            prepared.at = if stays_near { Traits::EMPTY } else { prepared.at };
         }
         for node in roots.into_iter().flat_map(|root| model.accesses_near(root)) {
             self.search.state.work += 1;
@@ -157,11 +157,11 @@ impl<'l, 'a> Labelling<'l, 'a> {
         match formula {
             Formula::Atom(number) => match (&self.check.atoms[*number], &self.state.atoms[*number]) {
                 (Atom::Fixed(_), Prepared { word, .. }) => {
-                    Reach { at: 0, elsewhere: (*word == 0 || *word == all).then_some(*word != 0) }
+                    Reach { at: Traits::EMPTY, elsewhere: (*word == 0 || *word == all).then_some(*word != 0) }
                 }
                 (Atom::Compiled(inner, _), _) => self.reach(inner, all),
-                (_, Prepared { at: ANY, .. }) => unknown,
-                (_, Prepared { at, .. }) => Reach { at: at & self.search.view.model.present, elsewhere: Some(false) },
+                (_, Prepared { at, .. }) if *at == ANY => unknown,
+                (_, Prepared { at, .. }) => Reach { at: *at & self.search.view.model.present, elsewhere: Some(false) },
             },
             Formula::Not(inner) => self.reach(inner, all).negated(),
             Formula::And(parts) => parts.iter().map(|part| self.reach(part, all)).fold(Reach::TRUE, Reach::and),
@@ -173,7 +173,8 @@ impl<'l, 'a> Labelling<'l, 'a> {
                 unknown
             }
             Formula::Until(until) => {
-                self.loud |= self.reach(&until.hold, all).at | self.reach(&until.goal, all).at;
+                let sides = self.reach(&until.hold, all).at | self.reach(&until.goal, all).at;
+                self.loud |= sides;
                 unknown
             }
         }
@@ -225,7 +226,7 @@ impl<'l, 'a> Labelling<'l, 'a> {
         }
         self.state.atoms[number].table.insert(def.into(), binding);
         self.state.atoms[number].word |= 1 << binding;
-        if model.traits(def) & HEAD != 0 {
+        if model.traits(def).meets(HEAD) {
             self.state.atoms[number].at |= COPY;
         } else {
             self.mark(def);
@@ -279,7 +280,7 @@ impl<'l, 'a> Labelling<'l, 'a> {
 
     /// Goes through the probe's solutions until each of `wanted` has satisfied the rest. The last success stays bound.
     ///
-    /// `meta/checks.rs` writes the same steps out as Rust.
+    /// The compiler's `generate/checks.rs` writes the same steps out as Rust.
     fn probe(&mut self, number: usize, key: Option<Key>, probe: &Probe, node: Node, wanted: Word) -> Word {
         let (state, registers, bindings) = (&*self.state, &self.check.registers, self.bindings);
         let (width, mut answer) = (registers.len(), 0);
@@ -344,11 +345,11 @@ impl logic::Model for Labelling<'_, '_> {
         match &self.check.atoms[*number] {
             Atom::Compiled(_, function) => compiled::ATOMS[*function](self, node, wanted),
             Atom::Fixed(_) => self.fixed(*number),
-            Atom::Class(at) | Atom::Overlaps(at, _) if at & model.traits(node) == 0 => 0,
+            Atom::Class(at) | Atom::Overlaps(at, _) if !at.meets(model.traits(node)) => 0,
             Atom::Class(_) => wanted,
             Atom::Overlaps(..) => self.overlapping(*number, node, wanted),
             Atom::Redefines(_) => self.redefined(*number, node, wanted),
-            Atom::Matched(atom) if atom.at & model.traits(node) == 0 && atom.at != ANY => 0,
+            Atom::Matched(atom) if !atom.at.meets(model.traits(node)) && atom.at != ANY => 0,
             Atom::Matched(atom) => {
                 let answer = self.matching(*number, atom, node, wanted);
                 if atom.saves.is_empty() { answer } else { self.enable(*number, node, answer) }
@@ -360,17 +361,17 @@ impl logic::Model for Labelling<'_, '_> {
     fn busy(&self, run: u32, nodes: Range<Node>) -> Word {
         let (model, marks) = (self.search.view.model, self.state.marks[run as usize]);
         match self.loud {
-            ANY => Word::MAX >> (Word::BITS as usize - nodes.len()),
-            0 | ENTRY => marks | Word::from(run == 0),
+            loud if loud == ANY => Word::MAX >> (Word::BITS as usize - nodes.len()),
+            loud if loud.is_subset(ENTRY) => marks | Word::from(run == 0),
             loud => {
                 let traits = &model.all_traits()[nodes.start as usize..nodes.end as usize];
-                traits.iter().rev().fold(0, |busy, traits| busy << 1 | Word::from(traits & loud != 0)) | marks
+                traits.iter().rev().fold(0, |busy, traits| busy << 1 | Word::from(traits.meets(loud))) | marks
             }
         }
     }
 
     fn quiet_from(&self, run: u32) -> u32 {
         let earlier = &self.state.marked[..self.state.marked.partition_point(|marked| *marked < run)];
-        if self.loud & !(ENTRY | EXIT) == 0 { earlier.last().unwrap_or(&0) + 1 } else { run }
+        if self.loud.is_subset(ENTRY | EXIT) { earlier.last().unwrap_or(&0) + 1 } else { run }
     }
 }

@@ -1,4 +1,4 @@
-//! The shipped rules, as `meta/` has written them out: their plans, with goals and atoms as Rust functions.
+//! The shipped rules, as the rule compiler has written them out: their plans, with goals and atoms as Rust functions.
 
 #![allow(unused_imports, unused_variables, unused_mut, reason = "each rule needs only some of what is set up for it")]
 #![allow(
@@ -13,18 +13,19 @@
 
 use std::sync::{Arc, LazyLock};
 
-use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
+use clif_rules_compiler::ir::{Opcode as Named, Trap};
+use cranelift_codegen::ir::Opcode;
 use cranelift_codegen::ir::instructions::InstructionFormat;
-use cranelift_codegen::ir::{Opcode, TrapCode, types};
 
 use super::atoms::Labelling;
 use super::keys::{Seen, bits};
 use super::{Found, Search};
 use crate::logic::{Formula, Node, Paths, Until, Word};
-use crate::model::effects::{EXPRESSION, INST};
+use crate::model::Needs;
+use crate::model::effects::{EXPRESSION, INST, Sort, Traits};
 use crate::model::{Datum, NONE};
 use crate::plan::goal::*;
-use crate::plan::{Function, Predicate};
+use crate::plan::{Function, Literal, Predicate, Vars};
 
 /// Like [`Search::solve`], for the goals of one [`Goal::Compiled`].
 type CompiledGoals = for<'a, 'f> fn(&mut Search<'a>, Node, Found<'f, 'a>) -> bool;

@@ -1,4 +1,4 @@
-//! The primitive functions. Their contracts are in `plan/builtins.rs`.
+//! The primitive functions. Their contracts are in the compiler's `builtins.rs`.
 
 use cranelift_codegen::ir::condcodes::CondCode;
 use cranelift_codegen::ir::{Type, types};
@@ -75,10 +75,11 @@ impl View<'_> {
     /// Counts no further than a block that anything would copy.
     fn target_size(self, edge: Node) -> Option<u64> {
         let model = self.model;
-        (model.traits(edge) & effects::EDGE != 0).then(|| {
+        (model.traits(edge).meets(effects::EDGE)).then(|| {
             let target = &model.blocks[model.point(edge).leads_to as usize];
-            let counts =
-                |node: &Node| model.traits(*node) != 0 && model.traits(*node) & (effects::HEAD | effects::LITERAL) == 0;
+            let counts = |node: &Node| {
+                !model.traits(*node).is_empty() && !model.traits(*node).meets(effects::HEAD | effects::LITERAL)
+            };
             (target.first_node..=target.last_node).filter(counts).take(256).count() as u64
         })
     }

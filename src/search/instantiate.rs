@@ -121,7 +121,7 @@ impl Search<'_> {
         let (model, is_copy) =
             (self.view.model, matches!(self.state.edits.operations[first..], [Operation::CopyTarget]));
         let target =
-            (is_copy && model.traits(edge) & EDGE != 0).then(|| &model.blocks[model.point(edge).leads_to as usize]);
+            (is_copy && model.traits(edge).meets(EDGE)).then(|| &model.blocks[model.point(edge).leads_to as usize]);
         target.map_or(0, |target| {
             (target.last_node - target.first_node) as usize + self.view.func.dfg.num_block_params(target.block)
         })
@@ -134,11 +134,11 @@ impl Search<'_> {
         match operations {
             [Operation::MergeTarget] => {
                 model.incoming_edges(target) == 1
-                    && model.traits(model.blocks[source as usize].last_node) & effects::JUMP != 0
+                    && model.traits(model.blocks[source as usize].last_node).meets(effects::JUMP)
             }
             // Calls carry stack maps and tags, and what a branch teaches must not reach a Spectre guard.
             [Operation::CopyTarget] => {
-                let is_plain = |node| model.traits(node) & (effects::CALL | effects::CLOBBERS) == 0;
+                let is_plain = |node| !model.traits(node).meets(effects::CALL | effects::CLOBBERS);
                 !model.guards_speculation && source != target && (facts.first_node..=facts.last_node).all(is_plain)
             }
             _ => true,
@@ -155,7 +155,7 @@ impl Search<'_> {
     ) -> Option<(Datum, Range<u32>)> {
         // Most saves are of something at hand.
         if let [Step::Assign(_, operand)] = steps
-            && self.view.model.traits(node) & COPY == 0
+            && !self.view.model.traits(node).meets(COPY)
             && let value @ (Datum::Value(_) | Datum::Constant(..)) = self.evaluate(operand, node)?
         {
             return Some((self.readable(value, None, Spot { node, after: true })?, 0..0));
@@ -172,14 +172,14 @@ impl Search<'_> {
                 Operation::Repeat { inst, .. } => view.func.dfg.insts[*inst].opcode(),
                 _ => return false,
             };
-            effects::of_opcode(opcode) & effects::PURE != 0
+            effects::of_opcode(opcode).meets(effects::PURE)
         };
         let has_room =
-            traits & ENTRY != 0 || traits & effects::INST != 0 && view.model.block_of(node).last_node != node;
+            traits.meets(ENTRY) || traits.meets(effects::INST) && view.model.block_of(node).last_node != node;
         let fits = match self.state.edits.operations(&operations) {
             // The copy's own arguments are read before it, and a temporary becomes one of them.
             [] => {
-                traits & COPY == 0
+                !traits.meets(COPY)
                     || !matches!(value, Datum::Value(value) if view.model.def(value) == view.defining_node(node))
             }
             emitted => has_room && emitted.iter().all(is_pure),
@@ -222,7 +222,7 @@ impl Search<'_> {
     fn is_in_reach(&self, value: Value, spot: Spot) -> bool {
         let model = self.view.model;
         model.is_available(value, spot.node)
-            || spot.after && model.def(value) == spot.node && model.traits(spot.node) & (HEAD | EDGE) == 0
+            || spot.after && model.def(value) == spot.node && !model.traits(spot.node).meets(HEAD | EDGE)
     }
 
     /// `datum` as something that code at `spot` can use. A number takes the type `wanted`.

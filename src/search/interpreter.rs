@@ -1,4 +1,4 @@
-//! Solves goals by walking them. `meta/goals.rs` writes the same steps out as Rust, and has to keep in step.
+//! Solves goals by walking them. The compiler's `generate/goals.rs` writes the same steps out as Rust, and has to keep in step.
 
 use cranelift_codegen::ir::Opcode;
 use smallvec::SmallVec;
@@ -8,7 +8,7 @@ use super::places::Statement;
 use super::{Found, Search, compiled};
 use crate::logic::Node;
 use crate::model::effects::{ANY, EXPRESSION, INST};
-use crate::model::{Datum, NONE};
+use crate::model::{Datum, NONE, vocabulary};
 use crate::plan::goal::{Choice, Goal, InstructionPlan, Nodes, Operand, PrimitivePlan, Walk};
 
 type Arguments = SmallVec<[Datum; 4]>;
@@ -49,14 +49,14 @@ impl<'a> Search<'a> {
     #[inline]
     fn step(&mut self, goal: &Goal, node: Node) -> Option<bool> {
         Some(match goal {
-            Goal::Class(traits) => self.view.model.traits(node) & traits != 0,
+            Goal::Class(traits) => self.view.model.traits(node).meets(*traits),
             Goal::Instruction(subject, plan) => {
-                let statement = self.statement(subject.as_ref(), plan.known, node)?;
+                let statement = self.statement(subject.as_ref(), plan.known.map(vocabulary::opcode), node)?;
                 self.match_instruction(statement, plan, node)?
             }
             Goal::Expression(subject, operands) => {
                 let (point, traits) = self.statement(subject.as_ref(), None, node)?;
-                traits & EXPRESSION != 0
+                traits.meets(EXPRESSION)
                     && self.unify_all(&operands[..], &[Datum::Value(point.result()), self.view.expression(point)], node)
             }
             Goal::IsParam(value) => self.view.is_param(self.evaluate(value, node)?),
@@ -66,7 +66,7 @@ impl<'a> Search<'a> {
             Goal::Once(inner) => self.holds(inner, node),
             Goal::AllNext { past, goals } => {
                 let mut ahead = self.view.model.graph.ahead(node, *past).peekable();
-                ahead.peek().is_some() && ahead.all(|next| !self.tires() && self.holds(goals, next))
+                ahead.peek().is_some() && ahead.all(|next| !self.out_of_steps() && self.holds(goals, next))
             }
             Goal::Check(question) => self.ask_now(&question.check, &self.evaluate_all(&question.args, node)?, node),
             Goal::Tabled(definition, args) => self.look_up(*definition, &self.evaluate_all(args, node)?, node),
@@ -88,7 +88,7 @@ impl<'a> Search<'a> {
     fn match_instruction(&mut self, statement: Statement<'_>, plan: &InstructionPlan, node: Node) -> Option<bool> {
         let (view, (point, traits), any_opcode) = (self.view, statement, plan.known.is_none());
         let operand = |index: usize| view.operand(point, point.opcode.format(), index);
-        let is_headed = traits & INST != 0
+        let is_headed = traits.meets(INST)
             && (!any_opcode || plan.open || point.prefix().is_none())
             && self.unify(&plan.opcode, Datum::Opcode(point.opcode), node)
             && (plan.ty.is_none() || self.unify(plan.ty.as_ref()?, view.controlling_type(point.inst)?, node))
@@ -109,13 +109,13 @@ impl<'a> Search<'a> {
     fn choose(&mut self, choice: &Choice, node: Node, found: Found<'_, 'a>) -> bool {
         let view = self.view;
         match choice {
-            _ if self.tires() => true,
+            _ if self.out_of_steps() => true,
             Choice::Any(branches) => branches.iter().any(|branch| self.interpret(branch, node, found)),
             Choice::Param(pattern) => view.params(node).any(|param| self.unify(pattern, param, node) && found(self)),
             Choice::Decl(pattern) => view.slots(node).any(|slot| self.unify(pattern, slot, node) && found(self)),
             Choice::Primitive(plan) => self.evaluate_all(&plan.inputs, node).is_some_and(|inputs| {
                 view.choose(plan.predicate, &inputs, node, |outputs| {
-                    self.tires() || self.unify_all(&plan.outputs, &outputs, node) && found(self)
+                    self.out_of_steps() || self.unify_all(&plan.outputs, &outputs, node) && found(self)
                 })
             }),
             Choice::Search(nodes, goals) => self.search(nodes, goals, node, found),
@@ -128,7 +128,7 @@ impl<'a> Search<'a> {
             Choice::Guess(guess, args) => {
                 let given = self.program.guesses[*guess].given;
                 let known = |(index, arg): (usize, _)| {
-                    if given & 1 << index != 0 { self.evaluate(arg, node) } else { Some(Datum::NOTHING) }
+                    if given.contains(index) { self.evaluate(arg, node) } else { Some(Datum::NOTHING) }
                 };
                 args.iter().enumerate().map(known).collect::<Option<Arguments>>().is_some_and(|known| {
                     self.guesses(*guess, &known).iter().any(|guess| self.unify_all(args, guess, node) && found(self))
@@ -154,14 +154,14 @@ impl<'a> Search<'a> {
             Nodes::Near(location) => &mut view.near(frame[*location]),
             Nodes::Computing(expression, most) => &mut view.computing(frame[*expression]).take(*most),
         };
-        (&mut among).any(|at| self.tires() || self.interpret(goals, at, found))
+        (&mut among).any(|at| self.out_of_steps() || self.interpret(goals, at, found))
     }
 
     fn walk(&mut self, walk: &Walk, goals: &[Goal], start: Node, found: Found<'_, 'a>) -> bool {
         for node in self.view.path(start, walk.past, walk.stops) {
             self.state.origin = node;
-            let is_site = walk.at == ANY || self.view.model.traits(node) & walk.at != 0;
-            if is_site && (self.tires() || self.interpret(goals, node, found)) {
+            let is_site = walk.at == ANY || self.view.model.traits(node).meets(walk.at);
+            if is_site && (self.out_of_steps() || self.interpret(goals, node, found)) {
                 return true;
             }
             if !self.holds(&walk.hold, node) {
@@ -176,7 +176,7 @@ impl<'a> Search<'a> {
     pub fn evaluate(&self, operand: &Operand, node: Node) -> Option<Datum> {
         match operand {
             Operand::Read(register) => Some(self.state.frame[*register]),
-            Operand::Literal(datum) => Some(*datum),
+            Operand::Literal(literal) => Some((*literal).into()),
             Operand::Apply(function, args) => self.apply(*function, args, node),
             Operand::Any | Operand::Bind(_) => None,
         }

@@ -2,8 +2,8 @@
 
 use super::Search;
 use crate::logic::Node;
-use crate::model::effects::ANY;
-use crate::model::{Datum, NONE, View};
+use crate::model::effects::{ANY, Sort, sort_number};
+use crate::model::{Datum, Model, NONE, View};
 use crate::plan::goal::{Phase, Plan, Question};
 
 #[derive(Clone, Copy)]
@@ -45,16 +45,18 @@ impl<'a> Search<'a> {
     /// It looks only at the nodes that were touched in the epoch `since` or later.
     pub fn find_all(&mut self, plan: &Plan, since: u32, matches: &mut Matches, matched: Matched<'_, 'a>) {
         let (View { func, model }, Matches { now, next }) = (self.view, matches);
-        if plan.demands & !model.present != 0 {
+        if !plan.demands.is_subset(model.present) {
             return;
         }
         self.state.tables.clear();
         now.clear();
         self.state.groups.clear();
         let (traits, among, wanted) = (model.all_traits(), plan.demands | plan.excludes, plan.demands);
-        let mut nodes = model.scan(plan.sort);
+        let mut nodes = model.scan(plan.sort.map(sort_number));
+        let operand_sorts = plan.operand_sorts.map(|own| own.map(|opcode| sort_number(Sort::Instruction(opcode))));
         while let Some(node) = nodes.find(|node| traits[*node as usize] & among == wanted) {
-            let is_site = (plan.at == ANY || model.traits(node) & plan.at != 0) && plan.admits(model, node);
+            let is_site =
+                (plan.at == ANY || model.traits(node).meets(plan.at)) && has_operands(model, node, operand_sorts);
             if is_site && (since == 0 || model.is_touched(func, node, since)) {
                 self.state.origin = NONE;
                 if self.extend(&plan.phases[0], node, now, matched) {
@@ -110,4 +112,11 @@ impl<'a> Search<'a> {
         }
         self.state.is_exhausted()
     }
+}
+
+/// Whether the leading operands of `node` are defined by instructions of these sorts.
+#[inline(always)]
+fn has_operands(model: &Model, node: Node, sorts: [Option<u8>; 2]) -> bool {
+    let fits = |(sort, operand): (Option<u8>, _)| sort.is_none_or(|sort| model.sort_of(operand) == sort);
+    sorts == [None; 2] || model.leading_operands(node).is_none_or(|operands| sorts.into_iter().zip(operands).all(fits))
 }

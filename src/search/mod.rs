@@ -97,7 +97,7 @@ type Found<'f, 'a> = &'f mut dyn FnMut(&mut Search<'a>) -> bool;
 impl Search<'_> {
     /// Counts one step, and says whether the work is used up.
     #[inline(always)]
-    fn tires(&mut self) -> bool {
+    fn out_of_steps(&mut self) -> bool {
         self.state.work += 1;
         self.state.is_exhausted()
     }

@@ -32,9 +32,11 @@ impl<'a> View<'a> {
     /// The result at `index`, if the statement has `count` of them.
     #[inline(always)]
     pub(super) fn result(self, (point, traits): Statement<'_>, index: usize, count: usize) -> Option<Datum> {
-        match traits & (effects::EXPRESSION | effects::LOAD) {
-            0 => Some(self.func.dfg.inst_results(point.inst)).filter(|own| own.len() == count).map(|own| own[index]),
-            _ => (count == 1).then(|| point.result()),
+        match traits.meets(effects::EXPRESSION | effects::LOAD) {
+            false => {
+                Some(self.func.dfg.inst_results(point.inst)).filter(|own| own.len() == count).map(|own| own[index])
+            }
+            true => (count == 1).then(|| point.result()),
         }
         .map(Datum::Value)
     }
@@ -46,14 +48,14 @@ impl<'a> View<'a> {
 
     pub(super) fn is_param(self, datum: Datum) -> bool {
         let (model, Datum::Value(value)) = (self.model, datum) else { return false };
-        let at_head = model.def(value) != NONE && model.traits(model.def(value)) & effects::HEAD != 0;
+        let at_head = model.def(value) != NONE && model.traits(model.def(value)).meets(effects::HEAD);
         at_head && model.sort_of(value) == effects::NO_SORT
     }
 
     #[inline(always)]
     pub(super) fn params(self, node: Node) -> impl Iterator<Item = Datum> + use<'a> {
         let model = self.model;
-        let params = if model.traits(node) & effects::HEAD != 0 { self.results(node) } else { &[] };
+        let params = if model.traits(node).meets(effects::HEAD) { self.results(node) } else { &[] };
         let is_there = move |param: &_| {
             model.current(*param) == *param && model.def(*param) == node && is_supported(model.type_of(*param))
         };
@@ -62,7 +64,7 @@ impl<'a> View<'a> {
 
     #[inline(always)]
     pub(super) fn slots(self, node: Node) -> impl Iterator<Item = Datum> + use<'a> {
-        let count = if self.model.traits(node) & effects::ENTRY != 0 { usize::MAX } else { 0 };
+        let count = if self.model.traits(node).meets(effects::ENTRY) { usize::MAX } else { 0 };
         let slots = self.func.sized_stack_slots.iter().take(count);
         slots.filter(|(_, slot)| slot.size > 0).map(|(slot, _)| Datum::Slot(slot))
     }
@@ -70,7 +72,7 @@ impl<'a> View<'a> {
     /// The nodes with one of these traits.
     #[inline(always)]
     pub(super) fn all_nodes(self, traits: Traits) -> impl Iterator<Item = Node> + use<'a> {
-        (0..self.model.len()).filter(move |node| traits == ANY || self.model.traits(*node) & traits != 0)
+        (0..self.model.len()).filter(move |node| traits == ANY || self.model.traits(*node).meets(traits))
     }
 
     #[inline(always)]
@@ -115,7 +117,7 @@ impl<'a> View<'a> {
                 let node = next?;
                 left -= 1;
                 next = match node == last {
-                    _ if left == 0 || self.model.traits(node) & stops != 0 => None,
+                    _ if left == 0 || self.model.traits(node).meets(stops) => None,
                     false => Some(if past { node - 1 } else { node + 1 }),
                     true => graph
                         .ahead(node, past)

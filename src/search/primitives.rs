@@ -1,4 +1,4 @@
-//! The primitive predicates. Their contracts are in `plan/builtins.rs`.
+//! The primitive predicates. Their contracts are in the compiler's `builtins.rs`.
 //!
 //! Compiled rules name a constant predicate, so that once these functions are inlined one arm is left of them.
 
@@ -40,7 +40,7 @@ pub(super) fn compare(args: &[Datum]) -> Option<bool> {
 impl View<'_> {
     #[inline(always)]
     fn can_hold(self, predicate: Predicate, node: Node) -> bool {
-        predicate.signature().at.is_none_or(|at| at == ANY || at & self.model.traits(node) != 0)
+        predicate.signature().at.is_none_or(|at| at == ANY || at.meets(self.model.traits(node)))
     }
 
     /// The one solution of a predicate, if it has one.
@@ -135,7 +135,7 @@ impl View<'_> {
         let mut offer = |value: Value| visit(one(Datum::Value(value)));
         match (predicate, inputs) {
             _ if !self.can_hold(predicate, node) => false,
-            (Predicate::Def, _) => model.traits(node) & HEAD == 0 && self.results(node).iter().copied().any(offer),
+            (Predicate::Def, _) => !model.traits(node).meets(HEAD) && self.results(node).iter().copied().any(offer),
             (Predicate::Use, _) => self.any_use(node, offer),
             (Predicate::Passes | Predicate::Brings, _) => {
                 let mut pairs = self.edge(node).args(&dfg.value_lists).zip(dfg.block_params(self.target(node)));
@@ -145,7 +145,7 @@ impl View<'_> {
             }
             (Predicate::Flows, &[Datum::Value(value)]) => model.uses(value).any(|used| match used.param.expand() {
                 Some(param) => offer(param),
-                None => model.traits(used.node) & PURE != 0 && self.results(used.node).iter().copied().any(&mut offer),
+                None => model.traits(used.node).meets(PURE) && self.results(used.node).iter().copied().any(&mut offer),
             }),
             (Predicate::Operand, &[Datum::Expression(inst)]) => {
                 dfg.inst_args(inst).iter().any(|arg| offer(model.current(*arg)))
@@ -157,9 +157,9 @@ impl View<'_> {
     /// The [`Model::def`](crate::model::Model::def) of the values that `node` assigns. Nothing is assigned at a head.
     #[inline(always)]
     pub(super) fn defining_node(self, node: Node) -> Node {
-        match self.model.traits(node) & (COPY | HEAD) {
-            COPY => self.model.blocks[self.model.point(node).leads_to as usize].first_node,
-            HEAD => NONE,
+        match self.model.traits(node) {
+            traits if traits.meets(COPY) => self.model.blocks[self.model.point(node).leads_to as usize].first_node,
+            traits if traits.meets(HEAD) => NONE,
             _ => node,
         }
     }
@@ -178,7 +178,7 @@ impl View<'_> {
     }
 
     fn is_observed(self, value: Value) -> bool {
-        self.model.uses(value).any(|used| self.model.traits(used.node) & (PURE | COPY) == 0)
+        self.model.uses(value).any(|used| !self.model.traits(used.node).meets(PURE | COPY))
     }
 
     fn block_defining(self, value: Value) -> Option<u32> {
@@ -200,7 +200,7 @@ impl View<'_> {
 
     fn is_cold(self, node: Node) -> bool {
         let (model, point) = (self.model, self.model.point(node));
-        let facts = &model.blocks[if model.traits(node) & EDGE != 0 { point.leads_to } else { point.block } as usize];
+        let facts = &model.blocks[if model.traits(node).meets(EDGE) { point.leads_to } else { point.block } as usize];
         self.func.layout.is_cold(facts.block) || model.point(facts.last_node).opcode == Opcode::Trap
     }
 
@@ -215,8 +215,8 @@ impl View<'_> {
     fn past_empty_block(self, edge: BlockCall) -> BlockCall {
         let model = self.model;
         let block = &model.blocks[model.position(edge.block(&self.func.dfg.value_lists)) as usize];
-        let is_empty = model.traits(block.last_node) & JUMP != 0
-            && (block.first_node..block.last_node).all(|node| model.traits(node) == 0 || model.is_dead(node));
+        let is_empty = model.traits(block.last_node).meets(JUMP)
+            && (block.first_node..block.last_node).all(|node| model.traits(node).is_empty() || model.is_dead(node));
         if is_empty { self.destinations(block.terminator)[0] } else { edge }
     }
 
@@ -224,12 +224,12 @@ impl View<'_> {
         let (model, traits) = (self.model, self.model.traits(node));
         let points_in = |value| model.slot_behind(model.current(value)) == Some(Root::Slot(slot));
         match traits {
-            _ if traits & ENTRY != 0 => model.exposes_frame || self.func.sized_stack_slots[slot].key.is_some(),
-            _ if traits & LOAD != 0 => false,
-            _ if traits & STORE != 0 => model.leading_operands(node).is_some_and(|[stored, _]| points_in(stored)),
+            _ if traits.meets(ENTRY) => model.exposes_frame || self.func.sized_stack_slots[slot].key.is_some(),
+            _ if traits.meets(LOAD) => false,
+            _ if traits.meets(STORE) => model.leading_operands(node).is_some_and(|[stored, _]| points_in(stored)),
             // The model follows an address through the addition of a constant.
-            _ if traits & PURE != 0 && self.results(node).first().is_some_and(|sum| points_in(*sum)) => false,
-            _ if traits & CLOBBERS != 0 => {
+            _ if traits.meets(PURE) && self.results(node).first().is_some_and(|sum| points_in(*sum)) => false,
+            _ if traits.meets(CLOBBERS) => {
                 let inst = model.point(node).inst;
                 let is_inspected =
                     self.func.dfg.user_stack_map_entries(inst).is_some() || self.func.debug_tags.has(inst);

@@ -45,7 +45,9 @@ pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], bystanders: u64, mut
     before.iter().try_for_each(|atom| sketch.establish(atom))?;
     sketch.bystanders(if before.is_empty() { 0 } else { bystanders });
     let named = vars_of(rewrite.from.terms());
-    if let Some(at) = sketch.definitions.iter().position(|(value, _)| case.guard.free & value.vars() & !named != 0) {
+    if let Some(at) =
+        sketch.definitions.iter().position(|(value, _)| !(case.guard.free & value.vars()).is_subset(named))
+    {
         let value = sketch.definitions[at].0;
         sketch.value(value, None)?;
     }
@@ -102,7 +104,7 @@ impl<'a> Sketch<'a> {
     fn lookup(&self, term: &Term) -> Option<Binding> {
         match term {
             Term::Var(var) => self.bound[*var].clone(),
-            Term::Literal(datum) => Some(Binding::Datum(*datum)),
+            Term::Literal(literal) => Some(Binding::Datum((*literal).into())),
             _ => None,
         }
     }

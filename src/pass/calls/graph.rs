@@ -1,5 +1,6 @@
 //! The direct calls to a module's sealed functions.
 
+use bitvec::{bitvec, vec::BitVec};
 use cranelift_codegen::ir::{ExternalName, FuncRef, Function, Inst, InstructionData, UserFuncName};
 use rustc_hash::FxHashMap;
 
@@ -33,19 +34,18 @@ pub(super) struct CallGraph {
     /// `None` for a name that is defined twice.
     sealed: FxHashMap<UserFuncName, Option<usize>>,
     callees: Vec<Vec<usize>>,
-    called: Vec<bool>,
+    called: BitVec,
 }
 
 impl CallGraph {
     pub fn new(functions: &[Function], is_sealed: impl Fn(&UserFuncName) -> bool) -> Self {
-        let mut graph =
-            Self { sealed: FxHashMap::default(), callees: Vec::new(), called: vec![false; functions.len()] };
+        let mut graph = Self { sealed: FxHashMap::default(), callees: Vec::new(), called: bitvec![0; functions.len()] };
         for (index, func) in functions.iter().enumerate().filter(|(_, func)| is_sealed(&func.name)) {
             graph.sealed.entry(func.name.clone()).and_modify(|twice| *twice = None).or_insert(Some(index));
         }
         for func in functions {
             let callees: Vec<usize> = called_names(func).filter_map(|name| graph.index_of(&name)).collect();
-            callees.iter().for_each(|&callee| graph.called[callee] = true);
+            callees.iter().for_each(|&callee| graph.called.set(callee, true));
             graph.callees.push(callees);
         }
         graph
@@ -62,15 +62,15 @@ impl CallGraph {
     /// Every function, in postorder.
     pub fn callees_first(&self) -> Vec<usize> {
         let mut order = Vec::with_capacity(self.callees.len());
-        let mut seen = vec![false; self.callees.len()];
+        let mut seen = bitvec![0; self.callees.len()];
         let mut path = Vec::new();
         for root in 0..self.callees.len() {
-            if !std::mem::replace(&mut seen[root], true) {
+            if !seen.replace(root, true) {
                 path.push((root, self.callees[root].iter()));
             }
             while let Some((caller, callees)) = path.last_mut() {
                 if let Some(&callee) = callees.find(|&&callee| !seen[callee]) {
-                    seen[callee] = true;
+                    seen.set(callee, true);
                     path.push((callee, self.callees[callee].iter()));
                 } else {
                     order.push(*caller);

@@ -19,9 +19,10 @@ use super::builder::position_of;
 use super::schedule::{Entry, Scheduled};
 use super::{BuildError, Optimizer, Report, Workspace};
 use crate::logic::Node;
+use crate::model::Needs;
 use crate::model::{Datum, Model, View};
 use crate::plan::goal::Register;
-use crate::plan::{Case, Vars, members};
+use crate::plan::{Case, Vars};
 use crate::search::Search;
 
 /// One rewrite that the optimizer took.
@@ -103,7 +104,7 @@ impl<'a> History<'a> {
         func.layout.entry_block()?;
         model.start();
         model.build(&mut func, super::target(self.isa, &[]));
-        model.provide(&func, !0);
+        model.provide(&func, Needs::ALL);
         Some(look(View { func: &func, model: &model }))
     }
 }
@@ -111,9 +112,9 @@ impl<'a> History<'a> {
 impl Step {
     fn new(entry: &Entry, scheduled: &Scheduled, search: &Search<'_>, node: Node) -> Step {
         let case = scheduled.case();
-        let bound = scheduled.plan.bound().iter().fold(0, |vars: Vars, register| vars | 1 << register);
+        let bound = scheduled.plan.bound().iter().map(|register| Vars::only(usize::from(*register))).collect::<Vars>();
         // The statement itself shows these.
-        let assigned = case.rewrites.iter().flat_map(|rewrite| &rewrite.to).fold(0, |vars, to| vars | to.assigns());
+        let assigned = case.rewrites.iter().flat_map(|rewrite| &rewrite.to).map(|to| to.assigns()).collect::<Vars>();
         let shown = bound & written_variables(case) & !assigned;
         Step {
             rule: entry.name.to_string(),
@@ -132,14 +133,16 @@ fn source_of(entry: &Entry, case: &Case) -> String {
 
 /// The variables that have a name and one value for the whole match, unlike those inside labels and quantifiers.
 fn written_variables(case: &Case) -> Vars {
-    let on_path = case.path.as_ref().map_or(0, |path| path.enabling.free | path.innocuous.free);
-    let in_rewrites = case.rewrites.iter().fold(0, |vars, rewrite| {
-        vars | crate::plan::vars_of(rewrite.from.terms()) | rewrite.nested.free | rewrite.node.map_or(0, |var| 1 << var)
+    let on_path = case.path.as_ref().map_or(Vars::EMPTY, |path| path.enabling.free | path.innocuous.free);
+    let in_rewrites = case.rewrites.iter().fold(Vars::EMPTY, |vars, rewrite| {
+        vars | crate::plan::vars_of(rewrite.from.terms())
+            | rewrite.nested.free
+            | rewrite.node.map_or(Vars::EMPTY, Vars::only)
     });
     let mentioned = (in_rewrites | on_path | case.guard.free | case.filter.free) & !case.temporaries;
-    members(mentioned).filter(|var| !case.variables[*var].name.is_empty()).fold(0, |vars, var| vars | 1 << var)
+    mentioned.iter().filter(|var| !case.variables[*var].name.is_empty()).collect::<Vars>()
 }
 
 fn bindings(view: View<'_>, case: &Case, vars: Vars, datum: impl Fn(usize) -> Datum) -> Vec<(String, String)> {
-    members(vars).map(|var| (case.variables[var].name.to_string(), view.show(datum(var)))).collect()
+    vars.iter().map(|var| (case.variables[var].name.to_string(), view.show(datum(var)))).collect()
 }

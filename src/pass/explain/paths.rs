@@ -62,7 +62,7 @@ impl<'f> AllPaths<'f> {
             false => frontier.extend(None, [start]),
         }
         while let Some(node) = frontier.queue.pop_front() {
-            let is_end = model.traits(node) & if self.past { effects::ENTRY } else { effects::EXIT } != 0;
+            let is_end = model.traits(node).meets(if self.past { effects::ENTRY } else { effects::EXIT });
             if solver.holds(&goal, &given, node) {
                 trail.enabling.push(node);
             } else if !is_end && solver.holds(&hold, &given, node) {
@@ -89,7 +89,7 @@ impl<'f> AllPaths<'f> {
 
     /// Binds the variables that only the goal can, as some path does.
     fn complete(&self, solver: &mut Solver<'_>, given: &Binding, start: Node) -> Option<Binding> {
-        if self.goal.free & !given.bound == 0 {
+        if self.goal.free.is_subset(given.bound) {
             return Some(given.clone());
         }
         let (goal, graph) = (solver.plan(&[self.goal], given.bound)?, &solver.view.model.graph);

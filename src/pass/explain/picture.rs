@@ -91,9 +91,9 @@ impl<'a> Picture<'a> {
         let (view, model) = (self.view, self.view.model);
         let mut rows = vec![String::new(); model.blocks.len()];
         let mut edges = String::new();
-        for node in (0..model.len()).filter(|node| model.traits(*node) & (COPY | EXIT) == 0) {
+        for node in (0..model.len()).filter(|node| !model.traits(*node).meets(COPY | EXIT)) {
             let (traits, facts) = (model.traits(node), model.block_of(node));
-            if traits & EDGE != 0 {
+            if traits.meets(EDGE) {
                 edges += &self.edge(node);
                 continue;
             }
@@ -101,10 +101,10 @@ impl<'a> Picture<'a> {
             if own.is_empty() {
                 let params = view.func.dfg.block_params(facts.block).iter().map(ToString::to_string);
                 let header = format!("{}({})", facts.block, params.collect::<Vec<_>>().join(", "));
-                let head = (traits & (ENTRY | HEAD) != 0).then_some(node);
+                let head = (traits.meets(ENTRY | HEAD)).then_some(node);
                 *own += &self.row(head, &format!("<b>{}</b>", header.trim_end_matches("()")));
             }
-            if traits & (ENTRY | HEAD) == 0 {
+            if !traits.meets(ENTRY | HEAD) {
                 let described = view.describe(node);
                 *own += &self.row(Some(node), &escape(described.split_once(": ").map_or(&described, |parts| parts.1)));
             }
@@ -132,7 +132,7 @@ impl<'a> Picture<'a> {
     /// An edge shows the mark of its copy too.
     fn edge(&self, node: Node) -> String {
         let model = self.view.model;
-        let copy = model.graph.ahead(node, false).filter(|next| model.traits(*next) & COPY != 0);
+        let copy = model.graph.ahead(node, false).filter(|next| model.traits(*next).meets(COPY));
         let mark = copy.chain([node]).map(|node| self.marks[node as usize]).max().unwrap_or_default();
         let width = if mark == Mark::Plain { 1 } else { 2 };
         let notes = match &self.notes[node as usize][..] {

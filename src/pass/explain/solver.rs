@@ -5,7 +5,7 @@ use crate::model::{Datum, View};
 use crate::pass::Rules;
 use crate::pass::driver::{WORK, allow_work};
 use crate::plan::goal::{Goals, Register};
-use crate::plan::{Case, Form, Formula, Prober, Vars, members};
+use crate::plan::{Case, Form, Formula, Prober, Vars};
 use crate::search::{Search, State};
 use crate::syntax::{Source, Span};
 
@@ -40,19 +40,19 @@ impl<'a> Solver<'a> {
 
     /// Nothing if the formulas cannot bind those of their variables that are not `bound`.
     pub fn plan(&mut self, formulas: &[&Formula], bound: Vars) -> Option<Test> {
-        let binds = formulas.iter().fold(0, |vars, formula| vars | formula.free);
+        let binds = formulas.iter().map(|formula| formula.free).collect::<Vars>();
         Some(Test { goals: self.prober.goals(formulas, bound)?, binds })
     }
 
     /// At most `most` of the ways in which `given` extends to pass `test` at `node`.
     pub fn solutions(&mut self, test: &Test, given: &Binding, node: Node, most: usize) -> Vec<Binding> {
         allow_work(&mut self.state, self.view.model.len(), WORK);
-        members(given.bound).for_each(|var| self.state.frame[var as Register] = given.data[var]);
+        given.bound.iter().for_each(|var| self.state.frame[var as Register] = given.data[var]);
         let mut search = Search { view: self.view, program: self.prober.program(), state: &mut self.state };
         let mut found = Vec::new();
         search.solve(&test.goals, node, &mut |search| {
             let mut binding = Binding { bound: given.bound | test.binds, data: given.data.clone() };
-            members(test.binds).for_each(|var| binding.data[var] = search.state.frame[var as Register]);
+            test.binds.iter().for_each(|var| binding.data[var] = search.state.frame[var as Register]);
             if !found.contains(&binding) {
                 found.push(binding);
             }

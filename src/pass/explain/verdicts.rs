@@ -68,10 +68,10 @@ pub(super) fn judge(entry: &Entry, view: View<'_>) -> Vec<Verdict> {
     let (checked, mut verdicts) = (entry.file.checked(), Vec::new());
     for (case, plan) in checked.rules[entry.index].cases.iter().zip(&entry.file.plans().rules[entry.index].cases) {
         let (mut solver, left) = (Solver::new(view, &entry.file, case), left_side(&case.rewrites[0]));
-        let Some(matches) = solver.plan(&[&left], 0) else { continue };
+        let Some(matches) = solver.plan(&[&left], Vars::EMPTY) else { continue };
         let hurdles = hurdles(&mut solver, case, left.free);
         let mut judge = Judge { entry, case, solver, hurdles, rewritable: rewritable(entry, plan, view) };
-        let unbound = Binding { bound: 0, data: vec![Datum::NOTHING; case.variables.len()] };
+        let unbound = Binding { bound: Vars::EMPTY, data: vec![Datum::NOTHING; case.variables.len()] };
         for node in 0..view.model.len() {
             let found = judge.solver.solutions(&matches, &unbound, node, MOST_MATCHES);
             verdicts.extend(found.iter().map(|binding| judge.verdict(binding, node)));
@@ -162,7 +162,7 @@ impl Judge<'_> {
             (Some(paths), _) => paths.walk(solver, binding, node, false),
             (_, Form::Defined(index, _))
                 if solver.file.checked().definitions[*index].meaning.is_some()
-                    && formula.free & !binding.bound == 0 =>
+                    && formula.free.is_subset(binding.bound) =>
             {
                 lost_fact(solver, formula, binding, node)
             }

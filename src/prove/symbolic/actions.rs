@@ -7,7 +7,8 @@ use super::{Code, Coded, Halt, Scenario, State, Step, Symbol, require};
 use crate::model::semantics::Bits;
 use crate::model::typing::{self, TYPES, accessed_type, is_identity};
 use crate::model::{Kind, UNTYPED, is_word, shape};
-use crate::plan::{Action, Instruction, Term, Var, Vars, members};
+use crate::plan::KnownOpcode;
+use crate::plan::{Action, Instruction, Term, Var, Vars};
 use crate::prove::smt::{Expr, Sort, all};
 
 /// What some actions have done.
@@ -27,8 +28,8 @@ impl Scenario<'_> {
     pub fn perform(&mut self, actions: &[Action], replaced: Vars, state: State) -> Step<Run> {
         let (assigned, availability) = (Vec::new(), Vec::new());
         let mut run = Run { state, ending: Expr::int(0), target: Expr::int(0), assigned, availability, replaced };
-        let assigns = actions.iter().fold(0, |vars, action| vars | action.assigns());
-        let before: Vec<_> = members(assigns).map(|var| (var, self.frame.bound[var].clone())).collect();
+        let assigns = actions.iter().map(|action| action.assigns()).collect::<Vars>();
+        let before: Vec<_> = assigns.iter().map(|var| (var, self.frame.bound[var].clone())).collect();
         for action in actions {
             match action {
                 Action::Assign(var, term) => {
@@ -47,13 +48,13 @@ impl Scenario<'_> {
     /// Supposes that the temporary holds what `actions` give it in `state`.
     pub(super) fn save(&mut self, temporary: Var, actions: &[Action], state: State) -> Step {
         let own = self.variable(temporary, &state)?;
-        let mut run = self.perform(actions, 0, state)?;
+        let mut run = self.perform(actions, Vars::EMPTY, state)?;
         let (_, value) = run.assigned.pop().ok_or(Halt::Impossible)?;
         self.unify(&own, &value, &run.state, true)
     }
 
     fn replaced_type(&mut self, var: Var, run: &Run) -> Step<Option<Type>> {
-        let old = self.frame.bound[var].clone().filter(|_| run.replaced & 1 << var != 0);
+        let old = self.frame.bound[var].clone().filter(|_| run.replaced.contains(var));
         old.map(|old| self.type_of(&old)).transpose()
     }
 
@@ -114,7 +115,7 @@ impl Scenario<'_> {
         };
         let operands = instruction.operands.iter().map(|operand| self.defined_term(operand, &state));
         let mut operands = operands.collect::<Step<Vec<_>>>()?;
-        let results: Vec<_> = instruction.results.iter().flat_map(|result| members(result.vars())).collect();
+        let results: Vec<_> = instruction.results.iter().flat_map(|result| result.vars().iter()).collect();
         let place = operands.iter().find_map(Symbol::place).cloned();
         let accessed = place.as_ref().map(|place| self.settle_type(&place.ty)).transpose()?;
         // The size of a pointer only matters where a rule can see it.
@@ -124,7 +125,7 @@ impl Scenario<'_> {
         };
         if opcode == Opcode::Select {
             // Its arms and its result have one type, and choosing three apart would take 25 cubed scenarios.
-            let replaced = results.iter().filter(|var| run.replaced & 1 << **var != 0);
+            let replaced = results.iter().filter(|var| run.replaced.contains(**var));
             let alike = operands[1..].iter().chain(replaced.flat_map(|var| &self.frame.bound[*var]));
             let types = alike.filter_map(Symbol::type_code).filter(|ty| self.simplest(ty) != UNTYPED.code());
             types.collect::<Vec<_>>().windows(2).try_for_each(|pair| self.link(&pair[0], &pair[1]))?;

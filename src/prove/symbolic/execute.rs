@@ -133,7 +133,7 @@ impl Scenario<'_> {
         });
         let args: Vec<_> = operation.prefix.iter().chain(args).collect();
         let is_function = !args.is_empty()
-            && (effects::of_opcode(operation.opcode) & effects::EXPRESSION != 0 || operation.results.len() > 1);
+            && (effects::of_opcode(operation.opcode).meets(effects::EXPRESSION) || operation.results.len() > 1);
         let mut result = |(index, ty): (usize, &Type)| match is_function {
             true => Expr::unknown(format!("{name}.result{index}"), &args, Sort::Bits(ty.bits())),
             false => self.fresh("result", Sort::Bits(ty.bits())),

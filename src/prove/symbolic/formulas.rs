@@ -3,13 +3,15 @@
 //! What cannot be said exactly is bounded: from above where it is a premise, and from below where it is a goal.
 
 use super::{Frame, Halt, Point, Scenario, State, Step, Symbol};
+use crate::model::Kind;
 use crate::model::semantics::Bits;
-use crate::model::{Datum, Kind};
-use crate::plan::{Definition, Form, Formula, Function, Predicate, Term, Var, Vars, members};
+use crate::plan::Literal;
+use crate::plan::scope;
+use crate::plan::{Definition, Form, Formula, Function, Predicate, Term, Var, Vars};
 use crate::prove::smt::{Expr, Sort, all, any};
 
 /// The most variables of one quantifier that are tried with every known value.
-const MOST_INSTANTIATED: u32 = 2;
+const MOST_INSTANTIATED: usize = 2;
 
 /// Where a formula is read.
 #[derive(Clone)]
@@ -19,23 +21,6 @@ pub(super) struct Reading {
     pub is_witness: bool,
     /// The result must follow from the formula. Otherwise the formula must follow from the result.
     pub is_premise: bool,
-}
-
-impl Formula {
-    /// Whether it means the same at every node.
-    pub(crate) fn is_timeless(&self, definitions: &[Definition], within: Option<usize>) -> bool {
-        !self.contains(&|part| match &part.form {
-            Form::Primitive(predicate, _) => predicate.signature().at.is_some(),
-            Form::Defined(index, _) => {
-                let Definition { meaning, clauses, group, .. } = &definitions[*index];
-                let is_timeless = |clause: &Formula| clause.is_timeless(definitions, Some(*index));
-                let is_mutual = within.is_some_and(|outer| definitions[outer].group == *group);
-                within != Some(*index) && (meaning.is_some() || is_mutual || !clauses.iter().all(is_timeless))
-            }
-            Form::Stmt(_) | Form::Next(..) | Form::Until { .. } => true,
-            _ => false,
-        })
-    }
 }
 
 impl<'a> Scenario<'a> {
@@ -75,7 +60,7 @@ impl<'a> Scenario<'a> {
         let splits = |part: &Formula| {
             matches!(
                 part.form,
-                Form::Stmt(_) | Form::Is(..) | Form::Saving { .. } | Form::Equal(_, Term::Literal(Datum::Opcode(_)))
+                Form::Stmt(_) | Form::Is(..) | Form::Saving { .. } | Form::Equal(_, Term::Literal(Literal::Opcode(_)))
             )
         };
         match &formula.form {
@@ -118,7 +103,7 @@ impl<'a> Scenario<'a> {
 
     /// Runs `inside` with `vars` unbound, and unbinds them again.
     fn locally<T>(&mut self, vars: Vars, inside: impl FnOnce(&mut Self) -> T) -> T {
-        let outer: Vec<_> = members(vars).map(|var| (var, self.frame.bound[var].take())).collect();
+        let outer: Vec<_> = vars.iter().map(|var| (var, self.frame.bound[var].take())).collect();
         let outcome = inside(self);
         outer.into_iter().for_each(|(var, symbol)| self.frame.bound[var] = symbol);
         outcome
@@ -177,7 +162,9 @@ impl<'a> Scenario<'a> {
                 let holds = self.choose(&[true, false])?;
                 return if holds { self.suppose_formula(formula, reading) } else { Ok(()) }.map(|()| holds.into());
             }
-            Form::Stmt(pattern) if let Some(mismatch) = self.mismatch(pattern, 0, point) => return Ok(!mismatch),
+            Form::Stmt(pattern) if let Some(mismatch) = self.mismatch(pattern, Vars::EMPTY, point) => {
+                return Ok(!mismatch);
+            }
             Form::Stmt(_) | Form::Is(..) | Form::Saving { .. } => "a negated pattern only tells which opcode is absent",
             Form::Defined(..) => "the absence of a fact tells nothing",
             Form::Next(..) | Form::Until { .. } | Form::At(..) | Form::Somewhere(_) => {
@@ -209,7 +196,7 @@ impl<'a> Scenario<'a> {
 
     fn label(&self, index: usize, args: &[Symbol], point: Point) -> Option<Expr> {
         let (args, name) = (args.iter().map(Symbol::name).collect::<Option<Vec<_>>>()?, format!("label{index}"));
-        let is_timeless = self.definitions[index].clauses[0].is_timeless(self.definitions, Some(index));
+        let is_timeless = !scope::definition_depends_on_node(self.definitions, index);
         Some(if is_timeless { Expr::unknown(name, &args, Sort::Bool) } else { point.holds(&name, &args) })
     }
 
@@ -218,18 +205,20 @@ impl<'a> Scenario<'a> {
         let point = reading.state.point;
         match &body.form {
             Form::Stmt(pattern) if let Some(mismatch) = self.mismatch(pattern, vars, point) => return Ok(!mismatch),
-            Form::Exists(inner, body) => return self.locally(*inner, |own| own.instances(vars | inner, body, reading)),
+            Form::Exists(inner, body) => {
+                return self.locally(*inner, |own| own.instances(vars | *inner, body, reading));
+            }
             _ => {}
         }
-        let Some(var) = members(vars).next() else { return self.encode(body, reading) };
-        let candidates = self.candidates(var, reading).filter(|_| vars.count_ones() <= MOST_INSTANTIATED);
+        let Some(var) = vars.iter().next() else { return self.encode(body, reading) };
+        let candidates = self.candidates(var, reading).filter(|_| vars.len() <= MOST_INSTANTIATED);
         if candidates.is_none() {
             self.ignore(body.span, "the prover cannot try every binding of this formula's variables");
         }
         let mut truths = Vec::new();
         for candidate in candidates.into_iter().flatten() {
             self.frame.bound[var] = Some(candidate);
-            truths.push(self.instances(vars & !(1 << var), body, reading)?);
+            truths.push(self.instances(vars & !Vars::only(var), body, reading)?);
         }
         Ok(any(truths))
     }

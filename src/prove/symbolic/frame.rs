@@ -6,7 +6,8 @@
 use std::rc::Rc;
 
 use super::Symbol;
-use crate::model::{Datum, Kind};
+use crate::model::Kind;
+use crate::plan::Literal;
 use crate::plan::{Case, Definition, Form, Formula, Function, Predicate, Term, Var, Variable, Vars, vars_of};
 
 #[derive(Clone)]
@@ -52,12 +53,12 @@ impl<'a> Frame<'a> {
     }
 
     fn new(variables: &'a [Variable], binders: Binders<'a>) -> Frame<'a> {
-        Frame { variables, bound: vec![None; variables.len()], temporaries: 0, binders: binders.into() }
+        Frame { variables, bound: vec![None; variables.len()], temporaries: Vars::EMPTY, binders: binders.into() }
     }
 }
 
 fn first(count: usize) -> Vars {
-    (0..count).fold(0, |vars, var| vars | 1 << var)
+    (0..count).collect::<Vars>()
 }
 
 /// Visits the atoms that can bind, which are those under no `not`.
@@ -78,7 +79,7 @@ impl<'a> Binders<'a> {
                 Form::Primitive(Predicate::LearnsEqual, args) => self.typed |= vars_of(args),
                 Form::Defined(_, args) => {
                     self.typed |= vars_of(args);
-                    self.bare |= if facts_give_numbers { vars_of(args) } else { 0 };
+                    self.bare |= if facts_give_numbers { vars_of(args) } else { Vars::EMPTY };
                 }
                 Form::Equal(left, right) => {
                     for (side, other) in [(left, right), (right, left)] {
@@ -94,10 +95,10 @@ impl<'a> Binders<'a> {
         }
         let mut loose = self.bare;
         while let Some(index) = equations.iter().position(|(_, term)| may_be_bare(term, loose)) {
-            loose |= 1 << equations[index].0;
+            loose |= Vars::only(equations[index].0);
             self.equations.push(equations.remove(index));
         }
-        self.typed |= equations.iter().fold(!loose, |typed, (var, _)| typed | 1 << var);
+        self.typed |= equations.iter().fold(!loose, |typed, (var, _)| typed | Vars::only(*var));
         self
     }
 }
@@ -106,17 +107,19 @@ impl<'a> Binders<'a> {
 fn can_give_number(definition: &Definition) -> bool {
     let mut gives = false;
     for clause in &definition.clauses {
-        let (mut exported, mut numbered) = (first(definition.params), 0);
+        let (mut exported, mut numbered) = (first(definition.params), Vars::EMPTY);
         for_binders(clause, &mut |form| {
             if let Form::Equal(left, right) = form {
-                match may_be_bare(left, 0) || may_be_bare(right, 0) {
+                match may_be_bare(left, Vars::EMPTY) || may_be_bare(right, Vars::EMPTY) {
                     true => numbered |= left.vars() | right.vars(),
-                    false if left.vars() != 0 && right.vars() != 0 => exported |= left.vars() | right.vars(),
+                    false if !left.vars().is_empty() && !right.vars().is_empty() => {
+                        exported |= left.vars() | right.vars()
+                    }
                     false => {}
                 }
             }
         });
-        gives |= exported & numbered != 0;
+        gives |= exported.meets(numbered);
     }
     gives
 }
@@ -124,8 +127,8 @@ fn can_give_number(definition: &Definition) -> bool {
 fn may_be_bare(term: &Term, loose: Vars) -> bool {
     use Function::*;
     match term {
-        Term::Var(var) => loose & 1 << var != 0,
-        Term::Literal(Datum::Constant(..)) | Term::Apply(Bits | TargetSize | LoopDepth | UseCount, _) => true,
+        Term::Var(var) => loose.contains(*var),
+        Term::Literal(Literal::Number(_)) | Term::Apply(Bits | TargetSize | LoopDepth | UseCount, _) => true,
         Term::Apply(ShiftLeft | ShiftRight, args) => may_be_bare(&args[0], loose),
         Term::Apply(Add | Subtract | Multiply | BitAnd | BitOr | BitXor, args) => {
             args.iter().all(|arg| may_be_bare(arg, loose))

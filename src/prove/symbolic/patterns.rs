@@ -8,6 +8,7 @@ use super::{Class, Code, Coded, Halt, Point, Scenario, State, Step, Symbol, requ
 use crate::model::semantics::Bits;
 use crate::model::typing::{TYPES, accessed_type, can_control};
 use crate::model::{Kind, UNTYPED, effects, shape};
+use crate::plan::KnownOpcode;
 use crate::plan::{Instruction, Pattern, Term, Vars};
 use crate::prove::smt::{Expr, Sort, all, any};
 
@@ -101,7 +102,7 @@ impl Scenario<'_> {
         }
         let found = self.matching(pattern, Some(&value), &state)?;
         let is_expression = |code: &Code| match code {
-            Code::Operation(operation) => effects::of_opcode(operation.opcode) & effects::EXPRESSION != 0,
+            Code::Operation(operation) => effects::of_opcode(operation.opcode).meets(effects::EXPRESSION),
             Code::Expression(_) => true,
         };
         let Some(code) = found.code.filter(|code| self.has_invariants && is_expression(code)) else { return Ok(()) };
@@ -120,8 +121,8 @@ impl Scenario<'_> {
         let mut unused = local;
         let mut is_free = |term: &Term| match term {
             Term::Var(var) => {
-                let was_unused = unused & 1 << var != 0;
-                unused &= !(1 << var);
+                let was_unused = unused.contains(*var);
+                unused &= !Vars::only(*var);
                 was_unused
             }
             term => *term == Term::Any,
@@ -164,11 +165,7 @@ impl Scenario<'_> {
     fn matching_instruction(&mut self, pattern: &Instruction, mut results: Vec<Expr>, state: &State) -> Step<Match> {
         let code = self.named_field(&pattern.opcode, Kind::Opcode, state)?;
         let mut found = Match { opcode: Some(code.clone()), ..Match::default() };
-        let fits = |opcode: &Opcode| {
-            let (shape, count) = (shape(*opcode), pattern.operands.len());
-            let has_values = shape.prefix.is_none() && shape.operands.iter().all(|kind| *kind == Kind::Value);
-            has_values && (count == shape.operands.len() || shape.variadic)
-        };
+        let fits = |opcode: &Opcode| shape(*opcode).takes_values(pattern.operands.len());
         let opcode = match pattern.known_opcode() {
             None if !pattern.open => Some(self.settle(&code, Opcode::all().iter().copied().filter(fits))?),
             known => known,

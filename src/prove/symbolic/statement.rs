@@ -1,4 +1,4 @@
-//! "Any statement": unknown effects, bounded by the contracts in `plan/builtins.rs`. Patterns narrow it down.
+//! "Any statement": unknown effects, bounded by the contracts in the compiler's `builtins.rs`. Patterns narrow it down.
 
 use cranelift_codegen::ir::Opcode;
 
@@ -49,7 +49,7 @@ impl Class {
             (effects::BRANCH, Class::Branch),
         ];
         let traits = effects::of_opcode(opcode);
-        classes.into_iter().find(|(marks, _)| traits & marks != 0).map_or(Class::Trap, |(_, class)| class)
+        classes.into_iter().find(|(marks, _)| traits.meets(*marks)).map_or(Class::Trap, |(_, class)| class)
     }
 
     pub fn description(self) -> &'static str {

@@ -131,9 +131,9 @@ impl Scenario<'_> {
             return Ok(symbol.clone());
         }
         let variable = &self.frame.variables[var];
-        let mut symbol = match self.frame.temporaries & 1 << var {
-            0 => self.fresh_symbol(&variable.name, variable.kind)?,
-            _ => self.fresh_data("saved", 128),
+        let mut symbol = match self.frame.temporaries.contains(var) {
+            false => self.fresh_symbol(&variable.name, variable.kind)?,
+            true => self.fresh_data("saved", 128),
         };
         if variable.kind == Kind::Constant {
             // Equations can be circular, and then find this.
@@ -148,8 +148,8 @@ impl Scenario<'_> {
         let binders = self.frame.binders.clone();
         let mut options: Vec<_> =
             binders.equations.iter().filter(|(own, _)| *own == var).map(|own| Some(own.1)).collect();
-        options.extend((binders.bare & 1 << var != 0).then_some(Some(&Term::Any)));
-        if binders.typed & 1 << var != 0 || options.iter().flatten().any(|term| term.vars() != term.inputs()) {
+        options.extend((binders.bare.contains(var)).then_some(Some(&Term::Any)));
+        if binders.typed.contains(var) || options.iter().flatten().any(|term| term.vars() != term.inputs()) {
             options.insert(0, None);
         }
         match defined!(self.choose(&options)?) {
@@ -171,13 +171,16 @@ impl Scenario<'_> {
     pub(super) fn term(&mut self, term: &Term, state: &State) -> Step<Option<Symbol>> {
         Ok(Some(match term {
             Term::Var(var) => self.variable(*var, state)?,
-            Term::Literal(Datum::Constant(ty, bits)) => Symbol::data(*ty, Expr::constant((*bits).into(), 64)),
-            Term::Literal(Datum::Type(ty)) => Symbol::Atom(ty.code()),
-            Term::Literal(Datum::Opcode(opcode)) => Symbol::Atom(opcode.code()),
-            Term::Literal(Datum::Condition(condition)) => Symbol::Atom(condition.code()),
-            Term::Literal(Datum::FloatCondition(condition)) => Symbol::Atom(condition.code()),
-            Term::Literal(Datum::Trap(code)) => Symbol::Atom(code.code()),
-            Term::Literal(_) | Term::Any => unreachable!("rules spell no other literals, and `_` only in patterns"),
+            Term::Literal(literal) => match Datum::from(*literal) {
+                Datum::Constant(ty, bits) => Symbol::data(ty, Expr::constant(bits.into(), 64)),
+                Datum::Type(ty) => Symbol::Atom(ty.code()),
+                Datum::Opcode(opcode) => Symbol::Atom(opcode.code()),
+                Datum::Condition(condition) => Symbol::Atom(condition.code()),
+                Datum::FloatCondition(condition) => Symbol::Atom(condition.code()),
+                Datum::Trap(code) => Symbol::Atom(code.code()),
+                _ => unreachable!("rules spell no other literals"),
+            },
+            Term::Any => unreachable!("`_` is only in patterns"),
             Term::Apply(function, args) => {
                 let args = defined!(self.terms(args, state)?);
                 return self.apply(*function, &args, state);

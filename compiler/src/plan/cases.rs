@@ -1,0 +1,299 @@
+//! Plans whole cases and queries, and reports the variables that nothing binds.
+
+use super::conjuncts::*;
+use super::goal::*;
+use super::order::{MAX_ATTEMPTS, Planned, Planner, Stuck, registers};
+use super::scope;
+use crate::builtins::Predicate;
+use crate::checked::*;
+use crate::ctl::Paths;
+use crate::ir::effects::Traits;
+use crate::ir::needs::Needs;
+use crate::ir::{Kind, effects};
+use crate::syntax::{Fault, Span};
+
+pub fn plan(checked: &Checked) -> Result<Plans, Vec<Fault>> {
+    let mut planner = Planner::new(&checked.definitions);
+    let blame = |(index, stuck): (usize, Stuck)| vec![explain(stuck, &checked.definitions[index].variables)];
+    planner.plan_definitions().map_err(blame)?;
+    let (shared_needs, mut rules, mut faults) = (planner.needs, Vec::new(), Vec::new());
+    for rule in &checked.rules {
+        let plan = |case: &Case| {
+            planner.case(case, shared_needs).map(Into::into).map_err(|stuck| explain(stuck, &case.variables))
+        };
+        match rule.cases.iter().map(plan).collect() {
+            Ok(cases) => rules.push(RulePlan { name: rule.name.clone(), cases }),
+            Err(fault) => faults.push(fault),
+        }
+    }
+    if faults.is_empty() { Ok(Plans { program: planner.program, rules }) } else { Err(faults) }
+}
+
+/// A plan whose matches are all the nodes and bindings that satisfy `formula`. Also the program that it refers to.
+pub fn plan_query(checked: &[Definition], formula: &Formula, variables: &[Variable]) -> Result<(Plan, Program), Fault> {
+    let mut planner = Planner::new(checked);
+    planner.plan_definitions().map_err(|(index, stuck)| explain(stuck, &checked[index].variables))?;
+    planner.enter(variables);
+    planner.complete = true;
+    let plan = planner.matches(&[formula]).map_err(|stuck| explain(stuck, variables))?.0;
+    Ok((plan, planner.program))
+}
+
+fn explain(stuck: Stuck, variables: &[Variable]) -> Fault {
+    match stuck {
+        Stuck::TooComplex(span) => span.fault(format!("ordering this formula takes more than {MAX_ATTEMPTS} steps")),
+        Stuck::Unbound(vars, span) => {
+            let unbound = vars.iter().map(|var| &*variables[var].name);
+            let name = unbound.max_by_key(|name| !name.is_empty()).filter(|name| !name.is_empty()).unwrap_or("_");
+            let help = "a variable is bound by a pattern or primitive that is not under `not`, on each side of an `or`";
+            let others =
+                variables.iter().map(|variable| &*variable.name).filter(|other| other.len() > 1 && name.len() > 1);
+            span.fault(format!("nothing binds `{name}`")).help(help).suggest(name, others)
+        }
+    }
+}
+
+impl Path {
+    /// The pattern in CTL.
+    pub fn formula(&self) -> Formula {
+        let (span, paths) = (self.enabling.span.to(self.innocuous.span), Paths { all: true, past: self.forward });
+        let mut hold = self.innocuous.clone();
+        let saves = self.enabling.contains(&|part| matches!(part.form, Form::Saving { .. }));
+        if hold.is_false() && !saves {
+            return Formula::new(Form::Next(paths, Box::new(self.enabling.clone())), span);
+        }
+        if !self.forward {
+            let exit = Formula::new(Form::Primitive(Predicate::Exit, Vec::new()), span);
+            hold = Formula::all(vec![exit.negated(), hold], span);
+        }
+        let until = Form::Until { paths, weak: !self.strict, sides: Box::new([hold, self.enabling.clone()]) };
+        Formula::new(Form::Next(paths, Box::new(Formula::new(until, span))), span)
+    }
+}
+
+impl<'a> Planner<'a> {
+    pub(super) fn new(definitions: &'a [Definition]) -> Planner<'a> {
+        let (guessed, direct) = (Vec::new(), Vec::new());
+        Planner {
+            definitions,
+            program: Program::default(),
+            guessed,
+            direct,
+            needs: Needs::EMPTY,
+            selective: Vars::EMPTY,
+            complete: false,
+            attempts: 0,
+        }
+    }
+
+    /// Starts on a formula over `variables`.
+    pub(super) fn enter(&mut self, variables: &[Variable]) {
+        let is_selective =
+            |var: &usize| matches!(variables[*var].kind, Kind::Value | Kind::Location | Kind::Expression);
+        self.selective = (0..variables.len()).filter(is_selective).collect::<Vars>();
+        (self.complete, self.attempts) = (false, 0);
+    }
+
+    fn case(&mut self, case: &Case, shared_needs: Needs) -> Planned<Plan> {
+        let mut variables = case.variables.clone();
+        self.enter(&variables);
+        self.needs = Needs::EMPTY;
+        let anchor = case.rewrites.iter().position(|rewrite| !matches!(rewrite.from, Pattern::Skip)).unwrap_or(0);
+        let (mut sites, mut formulas) = (Vec::new(), Vec::new());
+        for (index, rewrite) in case.rewrites.iter().enumerate() {
+            let (site, from) = site(&rewrite.from, &mut variables, rewrite.from_span)?;
+            let new = |form| Formula::new(form, rewrite.from_span);
+            let mut parts = vec![new(Form::Stmt(from)), rewrite.nested.clone()];
+            match rewrite.node.map(Term::Var) {
+                Some(node) if index != anchor => parts = vec![new(Form::At(node, Box::new(new(Form::And(parts)))))],
+                node => parts.extend(node.map(|node| new(Form::Primitive(Predicate::AtNode, vec![node])))),
+            }
+            formulas.insert(if index == anchor { 0 } else { formulas.len() }, new(Form::And(parts)));
+            sites.push(site);
+        }
+        let path = case.path.as_ref().map(Path::formula);
+        for condition in [&case.guard, &case.filter].into_iter().chain(&path) {
+            condition.for_conjuncts(&mut |conjunct| {
+                formulas.push(match (case.rewrites[0].node, &conjunct.form) {
+                    (Some(first), form) if anchor != 0 && !matches!(form, Form::At(..)) => {
+                        Formula::new(Form::At(Term::Var(first), Box::new(conjunct.clone())), conjunct.span)
+                    }
+                    _ => conjunct.clone(),
+                });
+            });
+        }
+        let (mut plan, mut bound) = self.matches(&formulas.iter().collect::<Vec<_>>())?;
+        bound |= case.temporaries;
+        let replaced = case.rewrites.iter().map(|rewrite| rewrite.from.results()).collect::<Vars>();
+        for (index, (rewrite, site)) in case.rewrites.iter().zip(sites).enumerate() {
+            let steps = self.steps(&rewrite.to, replaced, &mut bound, rewrite.to_span)?;
+            let node = rewrite.node.filter(|_| index != anchor).map(|node| node as Register);
+            plan.rewrites.push(RewritePlan { node, site, steps });
+        }
+        let calls = formulas.iter().any(|formula| formula.contains(&|part| matches!(part.form, Form::Defined(..))));
+        plan.needs = self.needs | if calls { shared_needs } else { Needs::EMPTY };
+        (plan.sort, plan.arity) = (case.rewrites[anchor].from.sort(), case.rewrites[anchor].from.arity());
+        plan.operand_sorts = scope::operand_sorts(&case.rewrites[anchor].from, formulas.iter());
+        let (results, is_instruction) =
+            (case.rewrites[anchor].from.results(), matches!(plan.rewrites[anchor].site, Site::Instruction));
+        let is_unused = |formula: &Formula| {
+            matches!(formula.form, Form::Primitive(Predicate::Unused, _)) && formula.free == results
+        };
+        let is_about_unused = is_instruction && formulas.iter().any(is_unused);
+        (plan.batching, plan.heuristics) = (self.batching(case), case.heuristics.clone());
+        plan.is_local = matches!(plan.batching, Batching::WithOthers | Batching::WithinRule)
+            && (plan.batching == Batching::WithOthers || plan.needs.is_empty() && is_about_unused)
+            && !calls
+            && !formulas.iter().any(|formula| formula.temporal)
+            && is_pure_replacement(case);
+        Ok(plan)
+    }
+
+    /// The plan that finds the solutions of a conjunction, and what it binds.
+    fn matches(&mut self, formulas: &[&Formula]) -> Planned<(Plan, Vars)> {
+        let (mut conjuncts, mut bound, mut goals, mut phases) = (Vec::new(), Vars::EMPTY, Vec::new(), Vec::new());
+        formulas.iter().for_each(|formula| flatten(formula, &mut conjuncts));
+        let requires = conjuncts.iter().map(|conjunct| scope::requirement(conjunct)).collect::<Traits>();
+        let demands = conjuncts.iter().map(|conjunct| scope::demanded(conjunct)).collect::<Traits>();
+        let meets =
+            conjuncts.iter().map(|conjunct| scope::met(conjunct)).find(|met| met.len() > 1).unwrap_or(Traits::EMPTY);
+        let excludes = conjuncts.iter().map(|conjunct| scope::excluded(conjunct)).collect::<Traits>();
+        let at = scope::narrowest(conjuncts.iter().copied());
+        while !conjuncts.is_empty() {
+            if let Err(stuck) = self.advance(&mut conjuncts, &mut bound, &mut goals) {
+                self.bind_ahead(&conjuncts, &mut bound, &mut goals).ok_or(stuck)?;
+            }
+            if let Some(question) = goals.last().and_then(|last| self.as_question(last, true)) {
+                goals.pop();
+                let kept = registers(bound);
+                bound = question
+                    .0
+                    .check
+                    .temporaries
+                    .iter()
+                    .fold(bound, |bound, temporary| bound | Vars::only(usize::from(*temporary)));
+                phases.push(Phase { goals: std::mem::take(&mut goals).into(), kept, question: Some(question) });
+            }
+        }
+        phases.push(Phase { goals: goals.into(), kept: registers(bound), question: None });
+        let (batching, needs) = (Batching::OneAtATime, self.needs);
+        Ok((
+            Plan {
+                sort: None,
+                operand_sorts: [None; 2],
+                demands,
+                excludes,
+                arity: None,
+                at,
+                requires,
+                meets,
+                needs,
+                phases,
+                rewrites: Vec::new(),
+                heuristics: Vec::new(),
+                batching,
+                is_local: false,
+            },
+            bound,
+        ))
+    }
+
+    fn as_question(&self, goal: &Goal, answer: bool) -> Option<(Question, bool)> {
+        match goal {
+            Goal::Check(question) => Some((question.clone(), answer)),
+            Goal::Tabled(index, args) => {
+                Some((Question { check: self.direct[*index].clone()?, args: args.clone() }, answer))
+            }
+            Goal::Not(inner) if inner.len() == 1 => self.as_question(&inner[0], !answer),
+            _ => None,
+        }
+    }
+
+    pub(super) fn steps(
+        &mut self,
+        actions: &[Action],
+        replaced: Vars,
+        bound: &mut Vars,
+        span: Span,
+    ) -> Planned<Box<[Step]>> {
+        let assigned = |var: usize| Assigned { register: var as Register, replaces: replaced.contains(var) };
+        let mut step = |action: &Action| {
+            if !action.reads().is_subset(*bound) {
+                return Err(Stuck::Unbound(action.reads() & !*bound, span));
+            }
+            let step = match action {
+                Action::Assign(var, value) => Step::Assign(assigned(*var), self.operand(value, bound, span)?),
+                Action::Emit(instruction) => {
+                    let results =
+                        instruction.results.iter().flat_map(|result| result.vars().iter()).map(assigned).collect();
+                    Step::Emit(
+                        results,
+                        self.instruction(&Instruction { results: Vec::new(), ..instruction.clone() }, bound, span)?,
+                    )
+                }
+                Action::CopyTarget => Step::CopyTarget,
+                Action::MergeTarget => Step::MergeTarget,
+            };
+            *bound |= action.assigns();
+            Ok(step)
+        };
+        actions.iter().map(&mut step).collect()
+    }
+
+    fn batching(&self, case: &Case) -> Batching {
+        use Predicate::{Flows, Observed, Referenced, Unread, Unused};
+        let guards = || case.path.iter().flat_map(|path| [&path.enabling, &path.innocuous]).chain([&case.guard]);
+        let any = |test: &dyn Fn(&Form) -> bool| guards().any(|guard| guard.contains(&|part| test(&part.form)));
+        let is_label =
+            |form: &Form| matches!(form, Form::Defined(index, _) if self.definitions[*index].meaning.is_none());
+        let looks_elsewhere =
+            |form: &Form| matches!(form, Form::Until { .. } | Form::Next(..) | Form::At(..) | Form::Somewhere(_));
+        let counts_uses =
+            |form: &Form| matches!(form, Form::Primitive(Unused | Unread | Observed | Flows | Referenced, _));
+        let rewrite = &case.rewrites[0];
+        match &case.path {
+            _ if case.rewrites.len() > 1 => Batching::OneAtATime,
+            _ if matches!(rewrite.to[..], [Action::CopyTarget]) => Batching::Reshaping,
+            _ if matches!(rewrite.to[..], [Action::MergeTarget]) => Batching::WithinCase,
+            _ if any(&looks_elsewhere) => Batching::OneAtATime,
+            None if rewrite.to.is_empty() && (any(&counts_uses) || any(&is_label)) => Batching::WithinRule,
+            _ if any(&counts_uses) || any(&is_label) => Batching::OneAtATime,
+            Some(path) if !path.forward => Batching::WithinCase,
+            _ => Batching::WithOthers,
+        }
+    }
+}
+
+/// The kind of place that `from` matches. A parameter or slot gets a variable if it has none.
+fn site(from: &Pattern, variables: &mut Vec<Variable>, span: Span) -> Planned<(Site, Pattern)> {
+    let mut named = |term: &Term, kind| match term {
+        Term::Var(var) => Ok(*var),
+        Term::Any if variables.len() < MAX_VARIABLES => {
+            variables.push(Variable { name: "".into(), kind, span });
+            Ok(variables.len() - 1)
+        }
+        _ => Err(Stuck::Unbound(term.vars(), span)),
+    };
+    match from {
+        Pattern::Skip => Ok((Site::Edge, Pattern::Skip)),
+        Pattern::Param(term) => {
+            named(term, Kind::Value).map(|var| (Site::Param(var as Register), Pattern::Param(Term::Var(var))))
+        }
+        Pattern::Decl(term) => {
+            named(term, Kind::Slot).map(|var| (Site::Decl(var as Register), Pattern::Decl(Term::Var(var))))
+        }
+        _ => Ok((Site::Instruction, from.clone())),
+    }
+}
+
+fn is_pure_replacement(case: &Case) -> bool {
+    let is_pure = |action: &Action| match action {
+        Action::Assign(_, Term::Var(var)) => case.variables[*var].kind != Kind::Expression,
+        Action::Assign(..) => true,
+        Action::Emit(instruction) => instruction
+            .named_opcode()
+            .is_some_and(|opcode| opcode.traits().meets(effects::PURE | effects::JUMP | effects::BRANCH)),
+        Action::CopyTarget | Action::MergeTarget => false,
+    };
+    case.rewrites.iter().all(|rewrite| !matches!(rewrite.from, Pattern::Skip) && rewrite.to.iter().all(is_pure))
+}
