@@ -94,6 +94,52 @@ fn sees_a_stale_root() {
 }
 
 #[test]
+fn sees_a_trap_that_names_code_which_never_ran() {
+    let arms =
+        "brif v1, block1, block2; block1:; @20 trapz v0, user1; return v1; block2:; @30 trapz v0, user1; return v1";
+    let filetest = program(&format!("@10 jump block3; block3:; {arms}"), "run: %f(0, 0) traps user1");
+    // The check takes the place, and the source location, of a statement that cannot trap.
+    let filetest = filetest.replace("@10 jump", "@10 v2 = ineg v0\njump");
+    let rule = "rule wrong X = ineg A => trapz A, user1 then X = A";
+    assert_fails(&filetest, rule, "traps with user1 at @0030, but the trap in the optimized code");
+}
+
+#[test]
+fn allows_a_trap_to_name_the_next_access_that_would_have_trapped() {
+    let filetest = program("@10 store v1, v0; @20 store v1, v0; return v1", "run: %f(0, 1) traps heap_oob");
+    let verdict = run(&filetest, "rule first store _, L => skip if AX stmt(store _, L)");
+    assert!(matches!(&verdict, Verdict::Passed { report, .. } if report.total() == 1), "{verdict:?}");
+}
+
+#[test]
+fn tells_the_mistakes_of_cranelift_from_those_of_the_optimizer() {
+    // Cranelift forwards a load without a region past a store that has one, unless a store without one is between.
+    let filetest = |between: &str| {
+        let body = format!("v2 = load.i32 v0; store region0 v1, v0; {between}; v3 = load.i32 v0; return v3");
+        program(&body, "run: %f(mem, 7) == 7").replace("ss0 =", "region0 = 0 \"heap\"\nss0 =")
+    };
+    let stock_faults = |filetest: &str| match run(filetest, "") {
+        Verdict::Passed { stock_faults, .. } => stock_faults,
+        other => panic!("{other:?}"),
+    };
+    assert!(stock_faults(&filetest(""))[0].contains("stock Cranelift disagrees with itself"));
+    assert_eq!(stock_faults(&filetest("store v1, v0+8")), [""; 0]);
+    assert_fails(&filetest(""), DROP_STORES, "at opt_level=none returns");
+}
+
+#[test]
+fn compiles_the_output_for_each_target_that_takes_the_input() {
+    let filetest = |target: &str| {
+        let body = "block0(v0: i128):\nv1 = iadd v0, v0\nreturn v1";
+        format!("test compile\ntarget {target}\nfunction %f(i128) -> i128 tail {{\n{body}\n}}")
+    };
+    let rule = "rule wide X = iadd A, B => X = udiv A, B";
+    assert_fails(&filetest("riscv64"), rule, "cannot compile %f for riscv64");
+    let unsupported = filetest("riscv64").replace("iadd", "urem");
+    assert!(matches!(run(&unsupported, &rule.replace("iadd", "urem")), Verdict::Passed { .. }));
+}
+
+#[test]
 fn holds_the_original_to_its_line() {
     let cause = ":9: %f(mem, 1): the original returns 1, but the line says it returns 2";
     assert_fails(&program("return v1", "run: %f(mem, 1) == 2"), "", cause);

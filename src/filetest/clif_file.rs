@@ -1,6 +1,6 @@
 //! A parsed and verified CLIF file.
 
-use std::fmt::{Display, Write};
+use std::fmt::Display;
 use std::path::Path;
 
 use anyhow::{Error, Result, anyhow};
@@ -12,8 +12,9 @@ use target_lexicon::HOST;
 
 use super::directive::{Directive, Topic};
 use super::input::{display_name, read_text};
-use super::limits::check_entity_numbers;
+use super::limits::{check_entity_numbers, within_limits};
 use super::panics::catch_panic;
+use super::print::print;
 
 /// A CLIF file whose functions pass the verifier.
 pub struct ClifFile {
@@ -68,9 +69,14 @@ impl ClifFile {
             start_of_function(&text[..name_line_end])
         });
         let header = &text[..header_end];
-        let targets = targets(name, header, isa_spec)?;
+        let targets = targets(name, isa_spec)?;
+        // Cranelift's interpreter takes some functions that the verifier refuses for their target.
+        let is_only_interpreted = matches!(&commands[..], [only] if only.command == "interpret");
         for (function, details) in &functions {
-            verify(function, details, &*targets[0]).map_err(located)?;
+            verify(function, details, &*targets[0]).map_err(located).map_err(|error| {
+                let is_foreign = is_only_interpreted && targets[0].triple().architecture != HOST.architecture;
+                if is_foreign { NoBackend(error.to_string()).into() } else { error }
+            })?;
         }
 
         let directives = |comments: &[Comment]| -> Vec<Directive> {
@@ -102,11 +108,11 @@ impl ClifFile {
         let mut text: String = self.header.split_inclusive('\n').filter(is_kept).collect();
         for (index, (function, directives)) in self.functions.iter().zip(&self.directives).enumerate() {
             let gap = if index == 0 { "" } else { "\n" };
-            write!(text, "{gap}{function}").expect("a string takes any text");
+            text.extend([gap, &print(function)]);
             let run_lines = directives.iter().filter(|directive| directive.topic == Topic::Run);
             text.extend(run_lines.map(|directive| format!("{directive}\n")));
         }
-        text
+        within_limits(text)
     }
 
     pub(super) fn has_command(&self, command: &str) -> bool {
@@ -124,17 +130,13 @@ fn start_of_function(text: &str) -> usize {
     opening.map_or(0, |line| line.as_ptr().addr() - text.as_ptr().addr())
 }
 
-fn targets(name: &str, header: &str, spec: IsaSpec) -> Result<Vec<OwnedTargetIsa>> {
+fn targets(name: &str, spec: IsaSpec) -> Result<Vec<OwnedTargetIsa>> {
     match spec {
         IsaSpec::Some(mut targets) => {
             targets.sort_by_key(|isa| isa.triple().architecture != HOST.architecture);
             Ok(targets)
         }
         IsaSpec::None(flags) => {
-            // The reader drops a target that it has no backend for, and says nothing.
-            if let Some((line, target)) = (1..).zip(header.lines()).find(|(_, line)| line.starts_with("target")) {
-                return Err(NoBackend(format!("{name}:{line}: this build has no backend for `{target}`")).into());
-            }
             let host = cranelift_native::builder()
                 .map_err(|cause| NoBackend(format!("{name} names no target, and this host is none: {cause}")))?;
             Ok(vec![host.finish(flags)?])

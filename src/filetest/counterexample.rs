@@ -2,13 +2,13 @@
 
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Error, Result};
 use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::ir::{Function, InstructionData, Type, types};
 use fastrand::Rng;
 
 use super::clif_file::ClifFile;
-use super::comparison::{Compared, Obstacle, compare, is_repeatable};
+use super::comparison::{Compared, Obstacle, Trial, compare, compare_together};
 use super::jit::{BUFFER, Call, Compiler, Ending};
 use super::optimize::{Options, optimize_functions};
 use super::run_line::{expecting, run_lines, spell_call};
@@ -52,7 +52,7 @@ pub(super) fn search_calls(clif: &str, optimizer: &Optimizer, rounds: &[usize]) 
     if optimized == file.functions {
         return Ok(None);
     }
-    let mut compiler = Compiler::new(&*file.isa()).map_err(|cause| anyhow!(cause))?;
+    let mut compiler = Compiler::new(&*file.isa()).map_err(Error::msg)?;
     let mut calls: Vec<Call> = run_lines(&file)?.into_iter().map(|line| line.call).collect();
     let (mut rng, mut endless_runs) = (Rng::with_seed(0), 0);
     for &size in rounds {
@@ -60,17 +60,20 @@ pub(super) fn search_calls(clif: &str, optimizer: &Optimizer, rounds: &[usize]) 
             calls.extend(random_calls(index, function, size, &mut rng));
         }
         calls.iter_mut().for_each(|call| call.time_limit = SEARCH_TIME_LIMIT);
-        let runs = compare_all(&mut compiler, &file.functions, &optimized, &calls)?;
+        let trial = Trial { original: &file.functions, optimized: &optimized, calls: &calls, checks_stock: false };
+        let runs = compare_together(&mut compiler, &[trial]).map_err(Error::msg)?.remove(0).map_err(explain)?;
         endless_runs += runs.iter().map(count_endless).sum::<usize>();
 
         let mut suspects: Vec<_> = calls.drain(..).zip(runs).filter(|(_, run)| is_evidence(run)).collect();
         suspects.sort_by_cached_key(|(call, run)| (count_endless(run), spell_call(&file.functions, call).len()));
         for (call, _) in suspects.into_iter().take(4) {
             let call = Call { time_limit: CONFIRM_TIME_LIMIT, ..call };
-            let run = compare_all(&mut compiler, &file.functions, &optimized, std::slice::from_ref(&call))?.remove(0);
+            let runs = compare(&mut compiler, &file.functions, &optimized, std::slice::from_ref(&call));
+            let run = runs.map_err(explain)?.remove(0);
             if let Some(difference) = run.difference()
                 && is_evidence(&run)
-                && is_repeatable(&mut compiler, &file.functions, &call)
+                // The original may depend on the bits of a NaN or on an unwritten slot, or meet a bug in Cranelift.
+                && run.stock_difference().is_none()
             {
                 file.directives.iter_mut().for_each(Vec::clear);
                 file.directives[call.function].push(expecting(&file.functions, &call, &run.reference.ending));
@@ -85,11 +88,8 @@ pub(super) fn search_calls(clif: &str, optimizer: &Optimizer, rounds: &[usize]) 
     Ok(None)
 }
 
-fn compare_all(compiler: &mut Compiler, old: &[Function], new: &[Function], calls: &[Call]) -> Result<Vec<Compared>> {
-    match compare(compiler, old, new, calls) {
-        Ok(runs) => Ok(runs),
-        Err(Obstacle::Original(cause) | Obstacle::Optimized(cause)) => bail!(cause),
-    }
+fn explain((Obstacle::Original(cause) | Obstacle::Optimized(cause)): Obstacle) -> Error {
+    Error::msg(cause)
 }
 
 fn count_endless(run: &Compared) -> usize {
@@ -101,7 +101,7 @@ fn is_evidence(run: &Compared) -> bool {
     !matches!(run.reference.ending, Ending::Crashed(_)) && run.difference().is_some()
 }
 
-fn random_calls(index: usize, function: &Function, count: usize, rng: &mut Rng) -> Vec<Call> {
+pub(super) fn random_calls(index: usize, function: &Function, count: usize, rng: &mut Rng) -> Vec<Call> {
     let constants: Vec<i64> = instructions(function)
         .filter_map(|inst| match function.dfg.insts[inst] {
             InstructionData::UnaryImm { imm, .. } => Some(imm.bits()),

@@ -2,10 +2,15 @@
 //!
 //! The reader keeps entities in tables indexed by their number, so `v4000000000` costs four billion entries.
 
+use rustc_hash::FxHashMap;
+
 pub(super) const MOST_FILE_BYTES: u64 = 256 << 20;
 
 const HIGHEST_VALUE: u64 = 8_000_000;
 const HIGHEST_OTHER_ENTITY: u64 = 1_000_000;
+
+/// The reader's own limit.
+const MOST_BLOCKS: u64 = 100_000;
 
 const TABLES: [&str; 8] = ["v", "block", "ss", "dss", "dt", "gv", "sig", "fn"];
 
@@ -31,6 +36,32 @@ pub(super) fn check_entity_numbers(text: &str) -> Result<(), (usize, String)> {
         })?;
     }
     Ok(())
+}
+
+/// Numbers the values and blocks of each function densely, if `text` could not be read otherwise. Optimizing adds
+/// numbers above the highest, and leaves gaps below.
+pub(super) fn within_limits(text: String) -> String {
+    let number = |word: &str, prefix: &str| word.strip_prefix(prefix)?.parse::<u64>().ok();
+    if check_entity_numbers(&text).is_ok() && words(&text).all(|(_, word)| number(word, "block") < Some(MOST_BLOCKS)) {
+        return text;
+    }
+    // These comments show the constants among the operands, by their old names.
+    let lines = text.lines().map(|line| line.rsplit_once("  ; v").map_or(line, |(code, _)| code));
+    let text: String = lines.flat_map(|line| [line, "\n"]).collect();
+    let (mut dense, mut copied, mut tables) =
+        (String::new(), 0, [("v", FxHashMap::default()), ("block", FxHashMap::default())]);
+    for (_, word) in words(&text) {
+        for (prefix, table) in &mut tables {
+            if word == "function" {
+                table.clear();
+            }
+            let Some(old) = number(word, prefix) else { continue };
+            let (start, next) = (word.as_ptr().addr() - text.as_ptr().addr(), table.len());
+            dense += &format!("{}{prefix}{}", &text[copied..start], table.entry(old).or_insert(next));
+            copied = start + word.len();
+        }
+    }
+    dense + &text[copied..]
 }
 
 /// The words outside comments and strings, with their lines. A `%name` keeps its sign.

@@ -4,6 +4,7 @@
 //! The optimized functions, compiled at `none` and at `speed`, must give the same results, make the same calls,
 //! trap with the same code and leave the same memory. Running code needs Linux on x86-64 or aarch64.
 
+mod backends;
 mod bench;
 mod clif_file;
 mod comparison;
@@ -15,11 +16,14 @@ mod jit;
 mod limits;
 mod optimize;
 mod panics;
+mod print;
 #[cfg(feature = "prove")]
 mod refute;
 mod run_line;
 mod runner;
 mod selection;
+mod threads;
+mod trap_location;
 
 pub use counterexample::{Counterexample, find_counterexample};
 #[cfg(test)]

@@ -7,13 +7,16 @@ use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::TargetIsa;
 use filecheck::{CheckerBuilder, NO_VARIABLES};
 
+use super::backends::check_compiles;
 use super::clif_file::{ClifFile, NoBackend};
 use super::comparison::{Obstacle, compare};
 use super::directive::{Directive, Topic};
 use super::jit::Compiler;
 use super::optimize::{Options, optimize_functions};
+use super::print::{check_round_trip, print};
 use super::run_line::{RunLine, run_lines, spell_call};
 use super::selection::select_rules;
+use super::trap_location::misplaced_trap;
 use crate::syntax::nearest;
 use crate::{Builder, Optimizer, Report};
 
@@ -27,6 +30,8 @@ pub enum Verdict {
         report: Report,
         /// For each run line, the call and how both versions ended.
         runs: Vec<String>,
+        /// The run lines on which stock Cranelift at `opt_level=speed` gets the original wrong.
+        stock_faults: Vec<String>,
     },
     /// The file, line and cause of the first failure.
     Failed(String),
@@ -48,7 +53,7 @@ fn check_file(path: &Path, builder: &Builder, mut options: Options) -> Result<Ve
     let optimizer = select_rules(&file, path, builder.clone(), &mut options)?;
     let lines = if file.has_command("run") || file.commands.is_empty() { run_lines(&file)? } else { Vec::new() };
 
-    let (mut report, mut runs, mut obstacle) = (Report::default(), Vec::new(), None);
+    let (mut report, mut runs, mut stock_faults, mut obstacle) = (Report::default(), Vec::new(), Vec::new(), None);
     for (index, isa) in file.targets.iter().enumerate() {
         // A file may name targets that some of its functions are not valid for, if only `test run` reads them.
         if index > 0
@@ -63,19 +68,25 @@ fn check_file(path: &Path, builder: &Builder, mut options: Options) -> Result<Ve
             for (function, function_report) in reports.iter().enumerate() {
                 check_firing(&file, function, &optimizer, function_report, &optimized[function])?;
                 check_text(&file, function, &optimized[function])?;
+                check_round_trip(&optimized[function]).map_err(|cause| file.error_at(file.lines[function], cause))?;
                 report.merge(function_report);
             }
         }
         if !lines.is_empty() {
             match check_runs(&file, &lines, &optimized, &**isa)? {
-                Ok(endings) => runs = endings,
+                Ok(seen) => {
+                    Seen { runs, stock_faults } = seen;
+                    continue;
+                }
                 Err(reason) => obstacle = obstacle.or(Some(reason)),
             }
         }
+        check_compiles(&file.functions, &optimized, &**isa, options)
+            .map_err(|cause| anyhow!("{}: {cause}", file.name))?;
     }
     Ok(match obstacle {
         Some(reason) if runs.is_empty() => Verdict::Skipped(format!("{}: {reason}", file.name)),
-        _ => Verdict::Passed { report, runs },
+        _ => Verdict::Passed { report, runs, stock_faults },
     })
 }
 
@@ -155,10 +166,16 @@ fn check_text(file: &ClifFile, index: usize, optimized: &Function) -> Result<()>
         }
     }
     let line = file.lines[index];
-    match builder.finish().explain(&optimized.to_string(), NO_VARIABLES).map_err(|error| file.error_at(line, error))? {
+    match builder.finish().explain(&print(optimized), NO_VARIABLES).map_err(|error| file.error_at(line, error))? {
         (true, _) => Ok(()),
         (false, why) => Err(file.error_at(line, format!("the optimized {} fails its checks:\n{why}", optimized.name))),
     }
+}
+
+/// The fields of [`Verdict::Passed`] that come from running.
+struct Seen {
+    runs: Vec<String>,
+    stock_faults: Vec<String>,
 }
 
 /// Describes each run, or gives the reason why nothing can run for `isa`.
@@ -167,28 +184,35 @@ fn check_runs(
     lines: &[RunLine],
     optimized: &[Function],
     isa: &dyn TargetIsa,
-) -> Result<Result<Vec<String>, String>> {
+) -> Result<Result<Seen, String>> {
     let calls: Vec<_> = lines.iter().map(|line| line.call.clone()).collect();
-    let compared = Compiler::new(isa)
-        .map_err(Obstacle::Original)
-        .and_then(|mut compiler| compare(&mut compiler, &file.functions, optimized, &calls));
-    let compared = match compared {
+    let mut compiler = match Compiler::new(isa) {
+        Ok(compiler) => compiler,
+        Err(reason) => return Ok(Err(reason)),
+    };
+    let compared = match compare(&mut compiler, &file.functions, optimized, &calls) {
         Ok(compared) => compared,
         Err(Obstacle::Original(reason)) => return Ok(Err(reason)),
         Err(Obstacle::Optimized(cause)) => bail!("{}: {cause}", file.name),
     };
-    let mut runs = Vec::new();
-    for (RunLine { line, call, expectation }, run) in lines.iter().zip(compared) {
+    let stock_errs_in = |function: usize| {
+        calls.iter().zip(&compared).any(|(call, run)| call.function == function && run.stock_difference().is_some())
+    };
+    let mut seen = Seen { runs: Vec::new(), stock_faults: Vec::new() };
+    for (RunLine { line, call, expectation }, run) in lines.iter().zip(&compared) {
         let (spelled, ending) = (spell_call(&file.functions, call), &run.reference.ending);
+        let at_line = |cause: String| file.error_at(*line, format!("{spelled}: {cause}"));
         if !expectation.is_met_by(ending) {
-            return Err(
-                file.error_at(*line, format!("{spelled}: the original {ending}, but the line says it {expectation}"))
-            );
+            return Err(at_line(format!("the original {ending}, but the line says it {expectation}")));
         }
-        if let Some(difference) = run.difference() {
-            return Err(file.error_at(*line, format!("{spelled}: {difference}\n{}", optimized[call.function])));
+        let is_excused = run.differs_only_at_speed() && stock_errs_in(call.function);
+        let difference = run.difference().filter(|_| !is_excused);
+        if let Some(difference) = difference.or_else(|| misplaced_trap(&mut compiler, &file.functions, call, run)) {
+            let stock = run.stock_difference().map(|fault| format!("\nalso, {fault}")).unwrap_or_default();
+            return Err(at_line(format!("{difference}{stock}\n{}", print(&optimized[call.function]))));
         }
-        runs.push(format!("{spelled} {ending}"));
+        seen.stock_faults.extend(run.stock_difference().map(|fault| at_line(fault).to_string()));
+        seen.runs.push(format!("{spelled} {ending}"));
     }
-    Ok(Ok(runs))
+    Ok(Ok(seen))
 }

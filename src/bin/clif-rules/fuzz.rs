@@ -82,7 +82,11 @@ fn write_counts(out: &mut impl Write, optimizer: &Optimizer, findings: &Findings
         writeln!(out, "in at least one case, {stop}")?;
     }
     if findings.inconclusive > 0 {
-        writeln!(out, "in {} cases, stock Cranelift disagrees with itself", findings.inconclusive)?;
+        writeln!(
+            out,
+            "in {} cases, stock Cranelift disagrees with itself: at opt_level=speed it gets the original wrong",
+            findings.inconclusive
+        )?;
     }
     Ok(())
 }

@@ -30,7 +30,7 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
     let mut out = io::stdout().lock();
     for path in &files {
         match run_filetest(path, &builder, arguments.selection.options(1)) {
-            Verdict::Passed { report, runs, .. } => {
+            Verdict::Passed { report, runs, stock_faults, .. } => {
                 passed += 1;
                 if arguments.verbose || files.len() == 1 {
                     let fired: Vec<_> = report.fired().map(|(rule, count)| format!("{rule} x{count}")).collect();
@@ -38,6 +38,7 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
                     writeln!(out, "PASS {}\n  fired: {fired}", path.display())?;
                     runs.iter().try_for_each(|run| writeln!(out, "  {run}, both original and optimized"))?;
                 }
+                stock_faults.iter().try_for_each(|fault| writeln!(out, "NOTE {fault}"))?;
             }
             Verdict::Skipped(reason) => {
                 skipped += 1;
@@ -48,6 +49,9 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
                 writeln!(out, "FAIL {}", cause.trim_end().replace('\n', "\n  "))?;
             }
         }
+    }
+    if skipped > 0 && passed + failed == 0 {
+        writeln!(io::stderr(), "warning: every file was skipped, so nothing was run")?;
     }
     writeln!(out, "{passed} passed, {failed} failed, {skipped} skipped")?;
     Ok(if failed == 0 { ExitCode::SUCCESS } else { ExitCode::FAILURE })

@@ -1,19 +1,19 @@
 //! Generates programs that provoke the rules, and compares each with its optimized form.
 
+mod batch;
 mod emit;
 mod recipe;
 mod shrink;
 mod structure;
+mod target;
 mod tester;
 
-use std::thread;
+use anyhow::Result;
 
-use anyhow::{Result, anyhow};
-use cranelift_codegen::settings::{self, Configurable};
-
-use self::tester::{NEEDED_BY_TAIL_CALLS, Tester};
+use self::batch::Batch;
 use super::counterexample::Counterexample;
 use super::optimize::Options;
+use super::threads::in_order;
 use crate::{Optimizer, Report};
 
 /// The cases that each thread takes between two reports of progress.
@@ -27,7 +27,7 @@ pub struct Findings {
     pub cases: u64,
     /// What fired, over all of them.
     pub report: Report,
-    /// The programs that stock Cranelift runs differently at `opt_level=speed`, and that therefore prove nothing.
+    /// The programs that stock Cranelift gets wrong at `opt_level=speed`, both as they are and optimized.
     pub inconclusive: u64,
     /// The first failure, shrunk.
     pub failure: Option<Counterexample>,
@@ -45,30 +45,16 @@ pub fn fuzz(
     options: Options,
     mut progress: impl FnMut(&Findings),
 ) -> Result<Findings> {
-    let host = cranelift_native::builder().map_err(|cause| anyhow!(cause))?;
-    let mut flags = settings::builder();
-    flags.enable(NEEDED_BY_TAIL_CALLS)?;
-    let isa = host.finish(settings::Flags::new(flags))?;
-    let run_batch = |batch| Tester::new(optimizer, &*isa, options)?.run_batch(seed, batch);
-    let mut batches = (0..cases).step_by(BATCH as usize).map(|start| start..cases.min(start.saturating_add(BATCH)));
+    let batches = (0..cases).step_by(BATCH as usize).map(|start| start..cases.min(start.saturating_add(BATCH)));
     let mut findings = Findings::default();
-    while let Some(own_batch) = batches.next() {
-        let results: Vec<_> = thread::scope(|scope| {
-            let others = batches.by_ref().take(options.jobs.saturating_sub(1));
-            let others: Vec<_> = others.map(|batch| scope.spawn(move || run_batch(batch))).collect();
-            let joined =
-                others.into_iter().map(|other| other.join().unwrap_or_else(|panic| std::panic::resume_unwind(panic)));
-            std::iter::once(run_batch(own_batch)).chain(joined).collect()
-        });
-        for batch in results {
-            let (part, failing) = batch?;
-            findings.cases += part.cases;
-            findings.inconclusive += part.inconclusive;
-            findings.report.merge(&part.report);
-            if let Some(case) = failing {
-                findings.failure = Some(Tester::new(optimizer, &*isa, options)?.shrink(case));
-                return Ok(findings);
-            }
+    for batch in in_order(batches, options.jobs, |numbers| Batch::new(optimizer, options)?.run(seed, numbers)) {
+        let (part, failure) = batch?;
+        findings.cases += part.cases;
+        findings.inconclusive += part.inconclusive;
+        findings.report.merge(&part.report);
+        if let Some(failure) = failure {
+            findings.failure = Some(Batch::new(optimizer, options)?.shrink(failure));
+            break;
         }
         progress(&findings);
     }

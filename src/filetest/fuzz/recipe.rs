@@ -1,15 +1,21 @@
 //! The plan of a random program: a tree of steps, each with the seed of its own details.
 //!
-//! Every recipe gives a program that is valid, ends, and keeps the promises of its flags. Shrinking edits the recipe
+//! Every recipe gives a program that is valid, ends or settles in a loop, and keeps the promises of its flags. Shrinking edits the recipe
 //! and not the program, so it cannot slip into undefined behaviour, and dropping a step leaves the others as they were.
 
 use fastrand::Rng;
 
 #[derive(Clone, Debug)]
-pub(super) struct Recipe {
+pub(in crate::filetest) struct Recipe {
     /// The entry comes first, and a routine calls only later ones.
-    pub routines: Vec<Routine>,
-    pub tail_calls: bool,
+    pub(super) routines: Vec<Routine>,
+    /// Decides the arguments of the calls.
+    pub(super) call_seed: u64,
+    pub(super) tail_calls: bool,
+    /// Whether each instruction that may trap has a source location of its own.
+    pub(super) locates_traps: bool,
+    /// Whether the last routine has a stack limit. Its callers have none, so its frame and its check must stay.
+    pub(super) limits_stack: bool,
 }
 
 #[derive(Clone, Debug)]
@@ -45,6 +51,10 @@ pub(super) enum Kind {
     Escape,
     Atomic,
     GuardedLoad,
+    MovableLoad,
+    StoreNeighbours,
+    TrapOnBothArms,
+    Spin,
     CallOutside,
     Safepoint,
     CallRoutine,
@@ -55,6 +65,8 @@ pub(super) enum Kind {
     NullCheck,
     SetOnOnePath,
     CountedLoop,
+    LoopThroughMemory,
+    DeadEnd,
     TryCall,
     IfElse,
     IrreducibleLoop,
@@ -63,7 +75,7 @@ pub(super) enum Kind {
 }
 
 /// Each kind with its weight and its number of bodies.
-const KINDS: [(Kind, u32, usize); 31] = [
+const KINDS: [(Kind, u32, usize); 37] = [
     (Kind::Compute, 8, 0),
     (Kind::ConstantChain, 4, 0),
     (Kind::SetConstant, 4, 0),
@@ -80,6 +92,10 @@ const KINDS: [(Kind, u32, usize); 31] = [
     (Kind::Escape, 2, 0),
     (Kind::Atomic, 4, 0),
     (Kind::GuardedLoad, 1, 0),
+    (Kind::MovableLoad, 2, 0),
+    (Kind::StoreNeighbours, 2, 0),
+    (Kind::TrapOnBothArms, 2, 0),
+    (Kind::Spin, 1, 0),
     (Kind::CallOutside, 6, 0),
     (Kind::Safepoint, 1, 0),
     (Kind::CallRoutine, 8, 0),
@@ -90,6 +106,8 @@ const KINDS: [(Kind, u32, usize); 31] = [
     (Kind::NullCheck, 3, 1),
     (Kind::SetOnOnePath, 1, 1),
     (Kind::CountedLoop, 10, 1),
+    (Kind::LoopThroughMemory, 1, 1),
+    (Kind::DeadEnd, 1, 1),
     (Kind::TryCall, 1, 1),
     (Kind::IfElse, 12, 2),
     (Kind::IrreducibleLoop, 1, 2),
@@ -102,8 +120,29 @@ const DEEPEST_NESTING: usize = 3;
 impl Recipe {
     pub fn random(rng: &mut Rng) -> Recipe {
         let count = [1, 1, 1, 2, 3][rng.usize(..5)];
-        let routines = (0..count).map(|index| Routine::random(rng, index == 0, index + 1 < count)).collect();
-        Recipe { routines, tail_calls: rng.u8(..4) == 0 }
+        let mut routines: Vec<_> =
+            (0..count).map(|index| Routine::random(rng, index == 0, index + 1 < count)).collect();
+        let limits_stack = count > 1 && rng.u8(..4) == 0;
+        if limits_stack && rng.bool() {
+            // The check is then all that a caller could overlook.
+            routines[count - 1].steps.clear();
+        }
+        Recipe {
+            routines,
+            call_seed: rng.u64(..),
+            tail_calls: rng.u8(..4) == 0,
+            locates_traps: rng.bool(),
+            limits_stack,
+        }
+    }
+
+    /// Whether some call of the program may never end.
+    pub(super) fn may_spin(&self) -> bool {
+        fn spins(steps: &[Step]) -> bool {
+            let is_endless = |step: &Step| matches!(step.kind, Kind::Spin | Kind::DeadEnd);
+            steps.iter().any(|step| is_endless(step) || step.bodies.iter().any(|body| spins(body)))
+        }
+        self.routines.iter().any(|routine| spins(&routine.steps))
     }
 }
 

@@ -1,165 +1,210 @@
 //! Takes generated programs through the optimizer and the comparison.
+//!
+//! Many programs share one quick run. Only one that looks wrong there is run again, alone and with more patience.
 
-use std::ops::Range;
 use std::time::Duration;
 
-use anyhow::{Result, anyhow, bail};
+use anyhow::{Error, Result, bail};
 use cranelift_codegen::ir::Function;
-use cranelift_codegen::isa::TargetIsa;
-use fastrand::Rng;
 
-use super::emit::{emit, random_call};
-use super::recipe::Recipe;
 use super::structure::check_structure;
-use super::{Findings, shrink};
-use crate::filetest::comparison::{Compared, Obstacle, Trial, compare, compare_together, is_repeatable};
-use crate::filetest::jit::{Call, Compiler, Ending};
+use super::target::Target;
+use crate::filetest::backends::check_compiles;
+use crate::filetest::comparison::{Compared, Obstacle, Trial, compare, compare_together};
+use crate::filetest::jit::{Call, Compiler, Ending, GLANCE};
+use crate::filetest::print::{check_round_trip, print};
 use crate::filetest::run_line::{expecting, spell_call};
+use crate::filetest::trap_location::{misplaced_trap, trap_has_moved};
 use crate::filetest::{Counterexample, Options, optimize_functions};
 use crate::{Optimizer, Report};
 
-pub(super) const NEEDED_BY_TAIL_CALLS: &str = "preserve_frame_pointers";
-const CALLS_PER_CASE: usize = 6;
-/// The cases that share one child process.
-const GROUP: usize = 25;
-/// A generated program ends within microseconds. The rest is room for an emulator to translate it.
+/// A call that ends does so within microseconds. The rest is room for an emulator to translate it.
 const TIME_LIMIT: Duration = Duration::from_millis(50);
 
-/// A program, and what the optimizer has made of it.
-pub(super) struct Case {
-    recipe: Recipe,
-    calls: Vec<Call>,
-    original: Vec<Function>,
-    /// An error is a failure that shows without running anything.
-    optimized: Result<Vec<Function>, String>,
-    report: Report,
+/// Functions, and calls of the first.
+#[derive(Clone)]
+pub(in crate::filetest) struct Program {
+    pub functions: Vec<Function>,
+    pub calls: Vec<Call>,
+    /// Whether a call may go on for ever.
+    pub may_spin: bool,
 }
 
-impl Case {
-    fn fails(&self, run_line: &str, difference: String) -> Outcome {
-        Outcome::Fails(Counterexample { filetest: self.filetest(run_line), difference })
+impl Program {
+    fn calls_within(&self, calls: &[Call], is_patient: bool) -> Vec<Call> {
+        let time_limit = if self.may_spin && !is_patient { GLANCE } else { TIME_LIMIT };
+        calls.iter().map(|call| Call { time_limit, ..call.clone() }).collect()
     }
 
-    fn filetest(&self, run_line: &str) -> String {
-        let helpers: String = self.original[1..].iter().map(|function| format!("\n{function}")).collect();
-        let text = format!("test run\nset {NEEDED_BY_TAIL_CALLS}\n\n{}{run_line}\n{helpers}", self.original[0]);
+    fn filetest(&self, target: &Target, run_line: &str) -> String {
+        let helpers: String = self.functions[1..].iter().map(|function| format!("\n{}", print(function))).collect();
+        let text = format!("{}\n{}{run_line}\n{helpers}", target.header, print(&self.functions[0]));
         // Cranelift leaves a wide margin for source locations.
         text.replace(&" ".repeat(31), "     ")
     }
+}
 
-    fn any_run_line(&self) -> String {
-        format!("; print: {}", spell_call(&self.original, &self.calls[0]))
+/// A program, and what the optimizer has made of it.
+pub(in crate::filetest) struct Case {
+    program: Program,
+    /// An error is a failure that shows without running anything.
+    optimized: Result<Vec<Function>, String>,
+    pub report: Report,
+}
+
+impl Case {
+    pub fn new(program: Program, optimizer: &Optimizer, target: &Target, mut options: Options) -> Case {
+        // The threads share out cases, not the functions of one case.
+        options.jobs = 1;
+        let (mut functions, mut report) = (program.functions.clone(), Report::default());
+        let optimized = optimize_functions(optimizer, &mut functions, &*target.isa, options)
+            .map(|reports| reports.iter().for_each(|part| report.merge(part)))
+            .map_err(|error| error.to_string())
+            .and_then(|()| {
+                program.functions.iter().zip(&functions).try_for_each(|(old, new)| check_structure(old, new))
+            })
+            .map(|()| functions);
+        Case { program, optimized, report }
+    }
+
+    /// Whether the optimizer has done anything that could be wrong.
+    pub fn is_changed(&self) -> bool {
+        self.optimized.as_ref() != Ok(&self.program.functions)
+    }
+
+    /// Checks what needs no run: that the output can be read again, and compiles for `target` if the input does.
+    pub fn check_output(&self, target: &Target, options: Options) -> Outcome {
+        let checked = self.optimized.as_ref().map_err(String::clone).and_then(|optimized| {
+            optimized.iter().try_for_each(check_round_trip)?;
+            check_compiles(&self.program.functions, optimized, &*target.isa, options)
+        });
+        checked.map_or_else(|cause| self.fails(target, "", cause), |()| Outcome::Agrees)
+    }
+
+    fn fails(&self, target: &Target, run_line: &str, difference: String) -> Outcome {
+        Outcome::Fails(Counterexample { filetest: self.program.filetest(target, run_line), difference })
     }
 }
 
-enum Outcome {
+pub(in crate::filetest) enum Outcome {
     Agrees,
-    Inconclusive,
+    /// The optimized code is wrong only at `opt_level=speed`, where stock Cranelift gets the original wrong too.
+    StockIsWrong,
     Fails(Counterexample),
 }
 
-fn is_well_behaved(run: &Compared) -> bool {
-    matches!(run.reference.ending, Ending::Returned(_) | Ending::Trapped(_))
+/// What may be taken for granted about the programs and the rules.
+#[derive(Clone, Copy, PartialEq, Eq)]
+pub(in crate::filetest) enum Inputs {
+    /// Every program compiles and keeps its promises, and the rules should emit only what the back end has.
+    Careful,
+    /// A call that crashes in the original, and code that the back end lacks, show nothing.
+    Wild,
 }
 
-pub(super) struct Tester<'a> {
-    optimizer: &'a Optimizer,
-    isa: &'a dyn TargetIsa,
-    options: Options,
+pub(in crate::filetest) struct Tester {
+    pub target: Target,
+    inputs: Inputs,
     compiler: Compiler,
 }
 
-impl<'a> Tester<'a> {
-    pub fn new(optimizer: &'a Optimizer, isa: &'a dyn TargetIsa, mut options: Options) -> Result<Self> {
-        // The threads share out cases, not the functions of one case.
-        options.jobs = 1;
-        Ok(Tester { optimizer, isa, options, compiler: Compiler::new(isa).map_err(|cause| anyhow!(cause))? })
+impl Tester {
+    pub fn new(target: Target, inputs: Inputs) -> Result<Tester> {
+        Ok(Tester { compiler: Compiler::new(&*target.isa).map_err(Error::msg)?, target, inputs })
     }
 
-    /// Tries the cases with these numbers, up to the first that fails.
-    pub fn run_batch(&mut self, seed: u64, numbers: Range<u64>) -> Result<(Findings, Option<(Case, Counterexample)>)> {
-        let mut findings = Findings::default();
-        for group in numbers.collect::<Vec<_>>().chunks(GROUP) {
-            let generate = |number: &u64| {
-                let mut rng = Rng::with_seed(Rng::with_seed(seed).u64(..) ^ number).fork();
-                let calls = (0..CALLS_PER_CASE).map(|_| random_call(&mut rng, TIME_LIMIT)).collect();
-                self.prepare(Recipe::random(&mut rng), calls)
-            };
-            let cases: Vec<Case> = group.iter().map(generate).collect();
-            let all_agree = self.all_agree(&cases);
-            for case in cases {
-                findings.cases += 1;
-                findings.report.merge(&case.report);
-                match if all_agree { Outcome::Agrees } else { self.judge(&case)? } {
-                    Outcome::Agrees => {}
-                    Outcome::Inconclusive => findings.inconclusive += 1,
-                    Outcome::Fails(evidence) => return Ok((findings, Some((case, evidence)))),
-                }
-            }
-        }
-        Ok((findings, None))
-    }
-
-    pub fn shrink(&mut self, (case, mut evidence): (Case, Counterexample)) -> Counterexample {
-        shrink::shrink(case.recipe, |smaller| {
-            let smaller = self.prepare(smaller.clone(), case.calls.clone());
-            let Ok(Outcome::Fails(smaller_evidence)) = self.judge(&smaller) else { return false };
-            evidence = smaller_evidence;
-            true
+    /// The outcome of each case, up to the first that fails.
+    pub fn judge_all(&mut self, cases: &[Case]) -> Result<Vec<Outcome>> {
+        let calls: Vec<_> = cases.iter().map(|case| case.program.calls_within(&case.program.calls, false)).collect();
+        let trials = cases.iter().zip(&calls).filter(|(case, _)| case.is_changed()).filter_map(|(case, calls)| {
+            let (original, optimized) = (&case.program.functions, case.optimized.as_ref().ok()?);
+            Some(Trial { original, optimized, calls, checks_stock: false })
         });
-        evidence
-    }
-
-    fn prepare(&self, recipe: Recipe, calls: Vec<Call>) -> Case {
-        let original = emit(&recipe, self.isa);
-        let (mut functions, mut report) = (original.clone(), Report::default());
-        let optimized = optimize_functions(self.optimizer, &mut functions, self.isa, self.options)
-            .map(|reports| reports.iter().for_each(|part| report.merge(part)))
-            .map_err(|error| error.to_string())
-            .and_then(|()| original.iter().zip(&functions).try_for_each(|(old, new)| check_structure(old, new)))
-            .map(|()| functions);
-        Case { recipe, calls, original, optimized, report }
-    }
-
-    fn all_agree(&mut self, cases: &[Case]) -> bool {
-        let mut trials = Vec::new();
-        for Case { original, optimized, calls, .. } in cases {
-            let Ok(optimized) = optimized else { return false };
-            if optimized != original {
-                trials.push(Trial { original, optimized, calls });
+        let runs = compare_together(&mut self.compiler, &trials.collect::<Vec<_>>()).map_err(Error::msg)?;
+        let (mut runs, mut outcomes) = (runs.into_iter(), Vec::new());
+        for case in cases {
+            let is_clear = !case.is_changed()
+                || case.optimized.is_ok()
+                    && matches!(runs.next(), Some(Ok(runs)) if !runs.iter().any(|run| self.is_suspect(case, run)));
+            outcomes.push(if is_clear { Outcome::Agrees } else { self.judge(case)? });
+            if matches!(outcomes.last(), Some(Outcome::Fails(_))) {
+                break;
             }
         }
-        compare_together(&mut self.compiler, &trials)
-            .is_ok_and(|runs| runs.iter().all(|run| is_well_behaved(run) && run.difference().is_none()))
+        Ok(outcomes)
     }
 
-    fn judge(&mut self, case: &Case) -> Result<Outcome> {
-        let Case { original, calls, .. } = case;
-        let compared = match &case.optimized {
-            Ok(optimized) if optimized == original => return Ok(Outcome::Agrees),
-            Ok(optimized) => compare(&mut self.compiler, original, optimized, calls),
-            Err(cause) => Err(Obstacle::Optimized(cause.clone())),
+    fn is_suspect(&self, case: &Case, run: &Compared) -> bool {
+        match is_well_behaved(&case.program, run) {
+            true => run.difference().is_some() || trap_has_moved(run),
+            false => self.inputs == Inputs::Careful,
+        }
+    }
+
+    pub fn judge(&mut self, case: &Case) -> Result<Outcome> {
+        let program = &case.program;
+        let any_run_line = || format!("; print: {}", spell_call(&program.functions, &program.calls[0]));
+        let optimized = match &case.optimized {
+            Ok(_) if !case.is_changed() => return Ok(Outcome::Agrees),
+            Ok(optimized) => optimized,
+            Err(cause) => return Ok(case.fails(&self.target, &any_run_line(), cause.clone())),
         };
-        let runs = match compared {
-            Ok(runs) => runs,
-            Err(Obstacle::Optimized(cause)) => return Ok(case.fails(&case.any_run_line(), cause)),
-            Err(Obstacle::Original(cause)) => bail!("{cause}\n{}", case.filetest("")),
-        };
+        let (mut calls, mut is_patient) = (program.calls.clone(), !program.may_spin);
+        loop {
+            calls = program.calls_within(&calls, is_patient);
+            let runs = match compare(&mut self.compiler, &program.functions, optimized, &calls) {
+                Ok(runs) => runs,
+                Err(_) if self.inputs == Inputs::Wild => return Ok(Outcome::Agrees),
+                Err(Obstacle::Optimized(cause)) => return Ok(case.fails(&self.target, &any_run_line(), cause)),
+                Err(Obstacle::Original(cause)) => bail!("{cause}\n{}", program.filetest(&self.target, "")),
+            };
+            let Some(suspect) = runs.iter().position(|run| self.is_suspect(case, run)) else {
+                return Ok(Outcome::Agrees);
+            };
+            if is_patient {
+                return self.blame(case, &calls, &runs);
+            }
+            // Patience is dear, so only one call that may not end gets any.
+            let is_kept = |index: &usize| {
+                *index == suspect || runs[*index].observations().all(|seen| seen.ending != Ending::Endless)
+            };
+            (calls, is_patient) = ((0..calls.len()).filter(is_kept).map(|index| calls[index].clone()).collect(), true);
+        }
+    }
+
+    fn blame(&mut self, case: &Case, calls: &[Call], runs: &[Compared]) -> Result<Outcome> {
+        let (original, mut outcome) = (&case.program.functions, Outcome::Agrees);
+        let stock_is_wrong =
+            runs.iter().any(|run| is_well_behaved(&case.program, run) && run.stock_difference().is_some());
         for (call, run) in calls.iter().zip(runs) {
-            let run_line = || expecting(original, call, &run.reference.ending).to_string();
-            if !is_well_behaved(&run) {
-                let program = case.filetest(&run_line());
+            if !self.is_suspect(case, run) {
+                continue;
+            }
+            let run_line = expecting(original, call, &run.reference.ending).to_string();
+            if !is_well_behaved(&case.program, run) {
+                let program = case.program.filetest(&self.target, &run_line);
                 bail!("the generator made a program that {}:\n{program}", run.reference.ending);
             }
-            let Some(mut difference) = run.difference() else { continue };
-            if !is_repeatable(&mut self.compiler, original, call) {
-                return Ok(Outcome::Inconclusive);
+            if run.differs_only_at_speed() && stock_is_wrong {
+                outcome = Outcome::StockIsWrong;
+            } else if let Some(mut difference) =
+                run.difference().or_else(|| misplaced_trap(&mut self.compiler, original, call, run))
+            {
+                if run.differs_only_at_speed() {
+                    difference += "; either a flag now promises too much, or the new code leads Cranelift into a bug";
+                }
+                let difference = format!("{}: {difference}", spell_call(original, call));
+                return Ok(case.fails(&self.target, &run_line, difference));
             }
-            if run.differs_only_at_speed() {
-                difference += "; either a flag now promises too much, or Cranelift errs";
-            }
-            return Ok(case.fails(&run_line(), format!("{}: {difference}", spell_call(original, call))));
         }
-        Ok(Outcome::Agrees)
+        Ok(outcome)
+    }
+}
+
+fn is_well_behaved(program: &Program, run: &Compared) -> bool {
+    match run.reference.ending {
+        Ending::Returned(_) | Ending::Trapped(_) => true,
+        Ending::Endless => program.may_spin,
+        Ending::Crashed(_) => false,
     }
 }

@@ -6,12 +6,13 @@ use std::rc::Rc;
 use cranelift_codegen::control::ControlPlane;
 use cranelift_codegen::ir::{Function, Signature};
 use cranelift_codegen::isa::{self, OwnedTargetIsa, TargetIsa};
-use cranelift_codegen::settings::{self, Configurable, OptLevel};
+use cranelift_codegen::settings::{Configurable, OptLevel};
 use cranelift_codegen::{CompiledCode, Context};
 use target_lexicon::HOST;
 
 use super::glue;
 use super::world::StandIn;
+use crate::filetest::backends::flags_at_level;
 use crate::filetest::panics::catch_panic;
 
 /// Compiles functions, and remembers the glue around them from one image to the next.
@@ -85,17 +86,11 @@ impl Compiler {
 }
 
 fn for_jit(isa: &dyn TargetIsa, level: OptLevel) -> Result<OwnedTargetIsa, String> {
-    let mut flags = settings::builder();
-    let kept = isa.flags().iter().map(|flag| (flag.name, flag.value_string()));
-    // The functions have been verified already.
-    let off = ["enable_verifier", "is_pic", "use_colocated_libcalls"].map(|name| (name, "false".into()));
-    for (name, value) in kept.chain(off).chain([("opt_level", level.to_string())]) {
-        flags.set(name, &value).map_err(|error| error.to_string())?;
-    }
+    let flags = flags_at_level(isa, level, &["is_pic", "use_colocated_libcalls"])?;
     let mut target = isa::Builder::from_target_isa(isa);
     if isa.isa_flags().iter().any(|flag| flag.name == "use_bti") {
         // Cranelift 0.135.12 gives the default of a `br_table` no landing pad, so even the original would crash.
         target.set("use_bti", "false").map_err(|error| error.to_string())?;
     }
-    target.finish(settings::Flags::new(flags)).map_err(|error| error.to_string())
+    target.finish(flags).map_err(|error| error.to_string())
 }

@@ -112,6 +112,21 @@ pub(super) fn move_roots(function: &mut Function, collects: impl Fn(&Function, F
     }
 }
 
+/// Keeps each load that has a source location from merging with its user, whose location a trap would then name.
+pub(super) fn keep_loads_apart(function: &mut Function) {
+    let mut cursor = FuncCursor::new(function);
+    while cursor.next_block().is_some() {
+        while let Some(inst) = cursor.next_inst() {
+            if let InstructionData::Load { flags, .. } = cursor.func.dfg.insts[inst]
+                && !cursor.func.dfg.mem_flags[flags].notrap()
+                && !cursor.func.srcloc(inst).is_default()
+            {
+                FuncCursor::new(cursor.func).after_inst(inst).ins().sequence_point();
+            }
+        }
+    }
+}
+
 /// Defines the libcalls that stand for float instructions, since nothing else need have linked libm.
 pub(super) fn define_float_libcalls(builder: &mut JITBuilder) {
     macro_rules! define {

@@ -4,7 +4,9 @@ use std::collections::HashMap;
 use std::time::{Duration, Instant};
 
 use cranelift_codegen::CompiledCode;
-use cranelift_codegen::ir::{ExternalName, FuncRef, Function, Opcode, Signature, TrapCode, UserExternalName};
+use cranelift_codegen::ir::{
+    ExternalName, FuncRef, Function, Opcode, Signature, SourceLoc, TrapCode, UserExternalName,
+};
 use cranelift_codegen::isa::CallConv;
 use cranelift_codegen::settings::OptLevel;
 use cranelift_jit::{ArenaMemoryProvider, JITBuilder, JITModule};
@@ -25,7 +27,7 @@ pub(crate) struct Image<'a> {
     module: Option<JITModule>,
     /// Everything defined so far, with its size.
     definitions: Vec<(FuncId, usize)>,
-    traps: Vec<(FuncId, u32, TrapCode)>,
+    traps: Vec<(FuncId, u32, TrapCode, SourceLoc)>,
     stand_ins: HashMap<StandIn, FuncId>,
 }
 
@@ -57,8 +59,12 @@ impl<'a> Image<'a> {
         let by_name: HashMap<String, FuncId> =
             functions.iter().zip(&ids).rev().map(|(function, id)| (function.name.to_string(), *id)).collect();
         let mut build = Build { functions: Vec::new(), code_bytes: 0, compile_time: Duration::ZERO };
+        let mut compiled = Vec::new();
         for (function, id) in functions.iter().zip(ids) {
-            let linked = self.resolve_callees(function.clone(), &by_name)?;
+            let mut linked = self.resolve_callees(function.clone(), &by_name)?;
+            if level == OptLevel::None {
+                glue::keep_loads_apart(&mut linked);
+            }
             let start = Instant::now();
             let (code, linked) = self.compiler.compile(linked, level)?;
             build.compile_time += start.elapsed();
@@ -66,8 +72,10 @@ impl<'a> Image<'a> {
             build.functions.push((id, function.signature.clone()));
             let relocations = code.buffer.relocs().iter().map(|reloc| ModuleReloc::from_mach_reloc(reloc, linked, id));
             let relocations: Vec<_> = catch_panic(|| relocations.collect())?;
-            self.define(id, &code, &relocations)?;
+            compiled.push((id, code, relocations));
         }
+        // All or none, since a function whose callee is missing would keep the whole image from linking.
+        compiled.iter().try_for_each(|(id, code, relocations)| self.define(*id, code, relocations))?;
         Ok(build)
     }
 
@@ -117,7 +125,12 @@ impl<'a> Image<'a> {
 
     fn define(&mut self, id: FuncId, code: &CompiledCode, relocations: &[ModuleReloc]) -> Result<(), String> {
         self.definitions.push((id, code.code_buffer().len()));
-        self.traps.extend(code.buffer.traps().iter().map(|trap| (id, trap.offset, trap.code)));
+        let ranges = code.buffer.get_srclocs_sorted();
+        let location = |offset: u32| {
+            let range = ranges.get(ranges.partition_point(|range| range.end <= offset));
+            range.filter(|range| range.start <= offset).map_or_else(SourceLoc::default, |range| range.loc)
+        };
+        self.traps.extend(code.buffer.traps().iter().map(|trap| (id, trap.offset, trap.code, location(trap.offset))));
         // Starting on a cache line keeps the neighbours of a function out of its timing.
         let alignment = code.buffer.alignment.max(64).into();
         self.module()
@@ -157,8 +170,8 @@ impl<'a> Image<'a> {
         let records = sandbox::run(&runs.iter().map(job).collect::<Vec<_>>(), world)
             .map_err(|error| format!("cannot run compiled code: {error}"))?;
 
-        let traps: FxHashMap<u64, TrapCode> =
-            self.traps.iter().map(|(id, offset, code)| (address(*id) + u64::from(*offset), *code)).collect();
+        let traps: FxHashMap<u64, _> =
+            self.traps.iter().map(|&(id, offset, code, at)| (address(id) + u64::from(offset), (code, at))).collect();
         let trap_at = |pc: u64| traps.get(&pc).copied();
         let decode = |((build, call), record): (&(&Build, &Call), _)| {
             Observation::decode(record, &build.functions[call.function].1, &self.compiler.stand_ins, trap_at)

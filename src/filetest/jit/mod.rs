@@ -39,12 +39,16 @@ const BUFFER_BYTES: usize = (BUFFER.end - BUFFER.start) as usize;
 /// The stack that compiled code runs on, at an address that no computed value is likely to equal.
 const STACK: Range<u64> = 0x23_5a00_0000..0x23_5b00_0000;
 
+/// A time limit for a first look at a call that may never end. It is on the wall clock, since the kernel counts
+/// processor time too coarsely, so a busy machine can cut short a call that would have ended.
+pub(super) const GLANCE: Duration = Duration::from_micros(400);
+
 /// A call of one function of a file.
 #[derive(Clone, Debug)]
 pub(super) struct Call {
     pub function: usize,
     pub arguments: Vec<DataValue>,
-    /// The processor time after which the call counts as endless.
+    /// The processor time after which the call counts as endless, or [`GLANCE`].
     pub time_limit: Duration,
     /// How often to make the call, to time it.
     pub repeats: u64,

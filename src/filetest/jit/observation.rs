@@ -4,7 +4,7 @@ use std::fmt;
 use std::time::Duration;
 
 use cranelift_codegen::data_value::DataValue;
-use cranelift_codegen::ir::{AbiParam, Signature, TrapCode};
+use cranelift_codegen::ir::{AbiParam, Signature, SourceLoc, TrapCode};
 
 use super::world::{MASKED_ADDRESS, StandIn};
 use super::{BUFFER, Record};
@@ -109,6 +109,8 @@ impl OutsideCall {
 #[derive(Debug)]
 pub(crate) struct Observation {
     pub ending: Ending,
+    /// The source location of the instruction that trapped, if one did and has one.
+    pub trap_location: SourceLoc,
     pub elapsed: Duration,
     /// The buffer at the end.
     memory: Vec<u8>,
@@ -122,12 +124,13 @@ impl Observation {
         record: Record,
         signature: &Signature,
         stand_ins: &[StandIn],
-        trap_at: impl Fn(u64) -> Option<TrapCode>,
+        trap_at: impl Fn(u64) -> Option<(TrapCode, SourceLoc)>,
     ) -> Observation {
+        let trap = record.signal.filter(|_| !record.timed_out).and_then(|(_, pc)| trap_at(pc));
         let ending = match record.signal {
             None => Ending::Returned(from_cells(&record.results, &signature.returns)),
             Some(_) if record.timed_out => Ending::Endless,
-            Some((signal, pc)) => trap_at(pc).map_or(Ending::Crashed(signal), Ending::Trapped),
+            Some((signal, _)) => trap.map_or(Ending::Crashed(signal), |(code, _)| Ending::Trapped(code)),
         };
         let ([call_count, call_digest], mut log) = record.log.split_first_chunk().unwrap_or((&[0, 0], &[]));
         let mut first_calls = Vec::new();
@@ -141,7 +144,8 @@ impl Observation {
             log = rest;
         }
         let (call_count, call_digest) = (*call_count, *call_digest);
-        Observation { ending, elapsed: record.elapsed, memory: record.memory, first_calls, call_count, call_digest }
+        let (trap_location, elapsed) = (trap.map(|(_, at)| at).unwrap_or_default(), record.elapsed);
+        Observation { ending, trap_location, elapsed, memory: record.memory, first_calls, call_count, call_digest }
     }
 
     /// The earliest difference: what `self` does, and what `other` does instead.

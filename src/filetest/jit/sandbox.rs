@@ -16,11 +16,13 @@ use std::{hint, mem, ptr, slice};
 use libc::{c_int, c_void};
 
 use super::world::{LOG_CELLS, Memory, World};
-use super::{BUFFER, BUFFER_BYTES, Job, Record, STACK};
+use super::{BUFFER, BUFFER_BYTES, GLANCE, Job, Record, STACK};
 
 const START: c_int = libc::SIGUSR1;
 const TIME_UP: c_int = libc::SIGVTALRM;
-const SIGNALS: [c_int; 7] = [START, TIME_UP, libc::SIGILL, libc::SIGTRAP, libc::SIGFPE, libc::SIGSEGV, libc::SIGBUS];
+const GLANCE_OVER: c_int = libc::SIGALRM;
+const SIGNALS: [c_int; 8] =
+    [START, TIME_UP, GLANCE_OVER, libc::SIGILL, libc::SIGTRAP, libc::SIGFPE, libc::SIGSEGV, libc::SIGBUS];
 
 /// The largest page size of the supported hosts.
 const PAGE: u64 = 64 << 10;
@@ -43,6 +45,7 @@ static FRESH_BUFFER: [u8; BUFFER_BYTES] = {
 // These are set only in the child, which has one thread.
 static CHILD: AtomicPtr<Child> = AtomicPtr::new(ptr::null_mut());
 static SIGNAL: AtomicI32 = AtomicI32::new(0);
+static CLOCK: AtomicI32 = AtomicI32::new(libc::ITIMER_VIRTUAL);
 static SIGNAL_PC: AtomicU64 = AtomicU64::new(0);
 
 struct Child<'a, 'w> {
@@ -94,7 +97,7 @@ fn receive(reader: &mut impl Read, job: &Job) -> Option<Record> {
     reader.read_exact(&mut memory).ok()?;
     Some(Record {
         signal: (signal != 0).then_some((signal as c_int, pc as u64)),
-        timed_out: signal as c_int == TIME_UP,
+        timed_out: matches!(signal as c_int, TIME_UP | GLANCE_OVER),
         elapsed: Duration::from_nanos(nanoseconds as u64),
         results,
         log,
@@ -147,7 +150,7 @@ unsafe fn start(child: &mut Child) -> ! {
 }
 
 extern "C" fn on_signal(signal: c_int, _: *mut libc::siginfo_t, context: *mut c_void) {
-    set_timer(Duration::ZERO);
+    stop_timer();
     // SAFETY: with `SA_SIGINFO`, the kernel passes the registers that it restores when the handler returns.
     let registers = unsafe { &mut (*context.cast::<libc::ucontext_t>()).uc_mcontext };
     let resume = (resume as *const ()).expose_provenance() as u64;
@@ -168,11 +171,21 @@ extern "C" fn on_signal(signal: c_int, _: *mut libc::siginfo_t, context: *mut c_
     }
 }
 
+fn start_timer(limit: Duration) {
+    // Processor time, as a rule, so that a busy machine causes no false alarm.
+    CLOCK.store(if limit == GLANCE { libc::ITIMER_REAL } else { libc::ITIMER_VIRTUAL }, SeqCst);
+    set_timer(limit);
+}
+
+fn stop_timer() {
+    set_timer(Duration::ZERO);
+}
+
 fn set_timer(limit: Duration) {
     let it_value = libc::timeval { tv_sec: limit.as_secs() as _, tv_usec: limit.subsec_micros().into() };
     let timer = libc::itimerval { it_value, it_interval: libc::timeval { tv_sec: 0, tv_usec: 0 } };
-    // SAFETY: `timer` outlives the call. It counts processor time, so a busy machine causes no false alarm.
-    unsafe { libc::syscall(libc::SYS_setitimer, libc::ITIMER_VIRTUAL, &timer, ptr::null_mut::<libc::itimerval>()) };
+    // SAFETY: `timer` outlives the call.
+    unsafe { libc::syscall(libc::SYS_setitimer, CLOCK.load(SeqCst), &timer, ptr::null_mut::<libc::itimerval>()) };
 }
 
 /// Reports the job that a signal has ended, if any, and runs the rest.
@@ -191,12 +204,12 @@ extern "C" fn resume() -> ! {
             (*child).results.fill(0);
             let results = (*child).results.as_mut_ptr();
             ptr::copy_nonoverlapping(FRESH_BUFFER.as_ptr(), Mapped::at(BUFFER.start), BUFFER_BYTES);
-            set_timer(job.time_limit);
+            start_timer(job.time_limit);
             let start = Instant::now();
             clear_stack();
             (0..job.repeats).for_each(|_| trampoline(job.callee, job.arguments.as_ptr(), results));
             let elapsed = start.elapsed();
-            set_timer(Duration::ZERO);
+            stop_timer();
             (*child).finish_job(0, elapsed);
         }
         libc::_exit(0)

@@ -3,24 +3,41 @@
 use cranelift_codegen::ir::types::{I32, I64};
 use cranelift_codegen::ir::{
     AbiParam, BlockArg, DebugTag, ExceptionTableData, ExceptionTableItem, ExtFuncData, ExternalName, FuncRef,
-    InstBuilder, Signature, Type, UserStackMapEntry, Value,
+    GlobalValueData, InstBuilder, MemFlagsData, Signature, StackSlotKey, Type, UserExternalName, UserStackMapEntry,
+    Value,
 };
 
-use super::memory::{PLAIN_ROOTS, Root};
+use super::memory::{PLAIN_ROOTS, Root, STACK_LIMIT_CELL};
 use super::{Emitter, Home, PARAMETERS, POINTER, routine_name};
 use crate::filetest::fuzz::recipe::Step;
 
 impl Emitter<'_> {
-    fn callee(&mut self, name: &str, parameters: &[Type]) -> FuncRef {
+    /// A function that takes `parameters` and returns an `i64`.
+    pub(super) fn callee(&mut self, name: &str, parameters: &[Type]) -> FuncRef {
+        let params = parameters.iter().copied().map(AbiParam::new).collect();
+        self.import(name, Signature { params, ..self.builder.func.signature.clone() })
+    }
+
+    fn import(&mut self, name: &str, signature: Signature) -> FuncRef {
         if let Some((_, callee)) = self.callees.iter().find(|(known, _)| known == name) {
             return *callee;
         }
-        let params = parameters.iter().copied().map(AbiParam::new).collect();
-        let signature = self.builder.import_signature(Signature { params, ..self.builder.func.signature.clone() });
+        let signature = self.builder.import_signature(signature);
         let data = ExtFuncData { name: ExternalName::testcase(name), signature, colocated: true, patchable: false };
         let callee = self.builder.import_function(data);
         self.callees.push((name.into(), callee));
         callee
+    }
+
+    /// A symbol that nothing uses, since nothing could define it. It is there to be printed.
+    pub(super) fn declare_symbol(&mut self) {
+        let name = ExternalName::User(self.builder.func.declare_imported_user_function(UserExternalName::new(1, 7)));
+        self.builder.create_global_value(GlobalValueData::Symbol {
+            name,
+            offset: 8.into(),
+            colocated: false,
+            tls: false,
+        });
     }
 
     /// A stand-in that only looks, or one that also writes through a pointer.
@@ -96,14 +113,48 @@ impl Emitter<'_> {
         let mut arguments =
             vec![self.parameters.mem, self.pointer_to(p, 0), self.pointer_to(q, 0), self.parameters.nullable];
         arguments.extend(PARAMETERS[arguments.len()..].iter().map(|ty| self.operand(*ty)));
-        Some((self.callee(&routine_name(routine), &PARAMETERS), arguments))
+        Some((self.import(&routine_name(routine), self.builder.func.signature.clone()), arguments))
     }
 
     pub(super) fn call_routine(&mut self) {
         let (p, q) = (self.lasting_root(), self.pick(&PLAIN_ROOTS));
         if let Some((callee, arguments)) = self.routine_call(p, q) {
+            let moves_limit = self.recipe.limits_stack && self.rng.bool();
+            if moves_limit {
+                let (condition, [above, below]) = (self.condition(), [i64::MAX, 0].map(|end| self.iconst(I64, end)));
+                let limit = self.builder.ins().select(condition, above, below);
+                self.store_stack_limit(limit);
+            }
             let call = self.marked(|builder| builder.ins().call(callee, &arguments));
+            if moves_limit {
+                self.lift_stack_limit();
+            }
             self.keep(self.builder.inst_results(call)[0]);
+        }
+    }
+
+    /// The limit is either above every stack or below, so the sizes of frames do not matter.
+    fn store_stack_limit(&mut self, limit: Value) {
+        self.builder.ins().store(MemFlagsData::trusted(), limit, self.parameters.mem, STACK_LIMIT_CELL);
+    }
+
+    fn lift_stack_limit(&mut self) {
+        let zero = self.iconst(I64, 0);
+        self.store_stack_limit(zero);
+    }
+
+    /// The entry gives the limit its first value, and the last routine checks it.
+    pub(super) fn set_up_stack_limit(&mut self) {
+        if self.recipe.limits_stack && self.routine == 0 {
+            self.lift_stack_limit();
+        } else if self.recipe.limits_stack && self.routine + 1 == self.recipe.routines.len() {
+            // Cranelift checks nothing in a leaf without a frame, and a slot with a key is sure to stay.
+            let (slot, function) = (self.new_slot(16), &mut *self.builder.func);
+            function.sized_stack_slots[slot].key = Some(StackSlotKey::new(1));
+            let base = function.create_global_value(GlobalValueData::VMContext);
+            let flags = function.dfg.mem_flags.insert_unchecked(MemFlagsData::trusted());
+            let limit = GlobalValueData::Load { base, offset: STACK_LIMIT_CELL.into(), global_type: I64, flags };
+            function.stack_limit = Some(function.create_global_value(limit));
         }
     }
 

@@ -1,4 +1,4 @@
-//! Steps that branch. Every loop counts to a small bound, so every program ends.
+//! Steps that branch. Every loop here counts to a small bound.
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{I8, I32, I64};
@@ -8,11 +8,11 @@ use super::{Emitter, Home, Loop, VARIABLES};
 use crate::filetest::fuzz::recipe::{Kind, Step};
 
 impl Emitter<'_> {
-    fn blocks<const N: usize>(&mut self) -> [Block; N] {
+    pub(super) fn blocks<const N: usize>(&mut self) -> [Block; N] {
         [(); N].map(|()| self.builder.create_block())
     }
 
-    fn continue_in(&mut self, block: Block) {
+    pub(super) fn continue_in(&mut self, block: Block) {
         self.builder.ins().jump(block, &[]);
         self.builder.switch_to_block(block);
     }
@@ -223,6 +223,16 @@ impl Emitter<'_> {
             let value = self.read(flag);
             self.add_to_digest(value);
         }
+    }
+
+    /// A loop that tests last, around what `emit` adds.
+    pub(super) fn repeat(&mut self, emit: impl FnOnce(&mut Self)) {
+        let ((counter, bound), [header, exit]) = (self.start_counting(), self.blocks());
+        self.continue_in(header);
+        emit(self);
+        self.count(counter);
+        self.test_counter(counter, bound, header, exit);
+        self.builder.switch_to_block(exit);
     }
 
     /// A conditional `break` or `continue`, of any loop around it.

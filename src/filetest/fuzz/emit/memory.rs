@@ -3,26 +3,30 @@
 //! | Bytes of the buffer | Use |
 //! |---|---|
 //! | 96 to 127, 224 to 255 | what structs start with |
-//! | 128 to 191 | two alias regions |
+//! | 128 to 191 | two alias regions, which some accesses leave out |
 //! | 192 to 223 | never written |
 //! | 256 to 263 | the escape cell, which holds a pointer like `p` |
+//! | 264 to 279 | a pointer on its way to a movable load, and the stack limit |
+//! | 288 to 319 | fields of four bytes, in two more regions by turns |
 //! | 384 to 511 | no region; `p`, `q` and `nullable` point here, or into a caller's slot |
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use cranelift_codegen::ir::types::{F32, F32X4, F64, I8, I8X16, I16, I32, I32X4, I64, I64X2, I128};
-use cranelift_codegen::ir::{
-    AliasRegionData, AtomicRmwOp, Endianness, InstBuilder, MemFlagsData, Opcode, StackSlot, Type, Value,
-};
+use cranelift_codegen::ir::{AtomicRmwOp, Endianness, InstBuilder, MemFlagsData, Opcode, StackSlot, Type, Value};
 
 use super::{Emitter, POINTER};
 use crate::filetest::fuzz::recipe::Step;
+use crate::filetest::jit::BUFFER;
 
 pub(super) const STRUCTS: usize = 2;
 /// The bytes that every root points to.
 const OBJECT_BYTES: i32 = 32;
 const REGIONS_START: i64 = 128;
-const READ_ONLY_START: i64 = 192;
+pub(super) const READ_ONLY_START: i64 = 192;
 const ESCAPE_CELL: i64 = 256;
+pub(super) const POINTER_CELL: i32 = 264;
+pub(super) const STACK_LIMIT_CELL: i32 = 272;
+pub(super) const FIELDS_START: i32 = 288;
 /// These bytes start out negative, so that the sign of an extension matters.
 pub(super) const PLAIN_START: i64 = 384;
 
@@ -33,6 +37,8 @@ const FIELD_TYPES: [Type; 16] = [I8, I8, I16, I32, I32, I32, I32, I64, I64, I64,
 pub(super) enum Root {
     Struct(usize),
     Buffer,
+    /// The same bytes as `Buffer`, by a constant address.
+    Fixed,
     Region(u32),
     ReadOnly,
     P,
@@ -51,10 +57,10 @@ const OTHER_ROOTS: [Root; 7] =
     [Root::Struct(0), Root::Region(0), Root::Region(1), Root::ReadOnly, Root::Nullable, Root::Nullable, Root::Escaped];
 
 #[derive(Clone, Copy)]
-struct Place {
-    root: Root,
-    offset: i32,
-    ty: Type,
+pub(super) struct Place {
+    pub root: Root,
+    pub offset: i32,
+    pub ty: Type,
 }
 
 impl Emitter<'_> {
@@ -93,6 +99,10 @@ impl Emitter<'_> {
                 (self.builder.ins().stack_addr(I64, slot, offset), (-offset).into())
             }
             Root::Buffer => (parameters.mem, PLAIN_START),
+            Root::Fixed => {
+                let short_by = self.pick(&[0, 0, 8, -8, 16]);
+                (self.iconst(I64, BUFFER.start as i64 + PLAIN_START - short_by), short_by)
+            }
             Root::Region(region) => (parameters.mem, REGIONS_START + i64::from(region) * i64::from(OBJECT_BYTES)),
             Root::ReadOnly => (parameters.mem, READ_ONLY_START),
             Root::P => (parameters.p, 0),
@@ -115,11 +125,13 @@ impl Emitter<'_> {
 
     fn any_root(&mut self) -> Root {
         // Few routines would get to all roots, so each leans towards some that belong together.
-        let themes: [&[Root]; 6] = [
+        let themes: [&[Root]; 8] = [
             &[Root::Struct(0)],
             &[Root::P, Root::Q, Root::Buffer],
             &[Root::Struct(0), Root::Pointer, Root::Escaped],
             &[Root::Nullable, Root::P],
+            &[Root::Region(0), Root::Region(0), Root::Region(1)],
+            &[Root::Fixed, Root::Fixed, Root::Buffer, Root::P],
             &PLAIN_ROOTS,
             &OTHER_ROOTS,
         ];
@@ -129,7 +141,7 @@ impl Emitter<'_> {
     }
 
     /// A field that other steps use too, or one that overlaps it.
-    fn place(&mut self) -> Place {
+    pub(super) fn place(&mut self) -> Place {
         let Place { root, mut offset, mut ty } = self.habitually("place", |emitter| {
             let (root, ty) = (emitter.any_root(), emitter.pick(&FIELD_TYPES));
             Place { root, offset: emitter.rng.i32(0..2) * ty.bytes() as i32, ty }
@@ -142,13 +154,13 @@ impl Emitter<'_> {
         Place { root, offset: offset.clamp(0, OBJECT_BYTES - ty.bytes() as i32), ty }
     }
 
-    fn writable_place(&mut self) -> Place {
+    pub(super) fn writable_place(&mut self) -> Place {
         let place = self.place();
         Place { root: if place.root == Root::ReadOnly { Root::Buffer } else { place.root }, ..place }
     }
 
     /// The flags, the address and the offset for an access to `place`, or to an element of an array that starts there.
-    fn access(&mut self, place: Place) -> (MemFlagsData, Value, i32) {
+    pub(super) fn access(&mut self, place: Place) -> (MemFlagsData, Value, i32) {
         let (mut address, distance) = self.base(place.root);
         let mut offset = distance as i32 + place.offset;
         let size = place.ty.bytes() as i32;
@@ -186,10 +198,8 @@ impl Emitter<'_> {
             flags.set_endianness(Endianness::Little);
         }
         match root {
-            Root::Region(user_id) => {
-                let region = AliasRegionData { user_id, description: "region".into() };
-                flags.set_alias_region(Some(self.builder.func.dfg.alias_regions.insert(region)));
-            }
+            Root::Region(_) if self.habit("omits regions", 0).bool() && self.one_in(3) => {}
+            Root::Region(region) => flags = self.in_region(flags, region),
             Root::ReadOnly => {
                 flags.set_readonly();
                 if flags.notrap() && self.rng.bool() {

@@ -6,25 +6,29 @@
 
 mod calls;
 mod control;
+mod endless;
+mod hoisting;
 mod memory;
+mod regions;
 mod values;
-
-use std::time::Duration;
 
 use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::ir::types::{I8, I16, I32, I64};
 use cranelift_codegen::ir::{
-    AbiParam, Block, FuncRef, Function, InstBuilder, MemFlagsData, Opcode, Signature, SourceLoc, StackSlot,
-    StackSlotData, StackSlotKind, Type, UserFuncName, Value,
+    AbiParam, ArgumentPurpose, Block, ExternalName, FuncRef, Function, Inst, InstBuilder, InstructionData,
+    MemFlagsData, Opcode, Signature, SourceLoc, StackSlot, StackSlotData, StackSlotKind, Type, UserFuncName, Value,
 };
 use cranelift_codegen::isa::{CallConv, TargetIsa};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
 use fastrand::Rng;
 
 use super::recipe::{Kind, Recipe, Step};
+use super::tester::Program;
 use crate::filetest::counterexample::{boundary_bits, value_from_bits};
-use crate::filetest::jit::{BUFFER, Call};
+use crate::filetest::jit::{BUFFER, Call, GLANCE};
+use crate::model::instructions;
 
+const CALLS: usize = 6;
 const PARAMETERS: [Type; 7] = [I64, I64, I64, I64, I64, I32, I8];
 
 /// The variables: the integers that steps compute with, then a pointer like `p`, then the digest.
@@ -33,10 +37,22 @@ const INTEGERS: usize = 6;
 const POINTER: usize = 6;
 const DIGEST: usize = 7;
 
+impl Recipe {
+    /// The functions for `isa`, and some calls of the entry.
+    pub fn program(&self, isa: &dyn TargetIsa) -> Program {
+        let mut rng = Rng::with_seed(self.call_seed);
+        let calls = (0..CALLS).map(|_| random_call(&mut rng)).collect();
+        Program { functions: emit(self, isa), calls, may_spin: self.may_spin() }
+    }
+}
+
 /// The routines of `recipe` that the entry can reach, the entry first.
 pub(super) fn emit(recipe: &Recipe, isa: &dyn TargetIsa) -> Vec<Function> {
     let call_conv = if recipe.tail_calls { CallConv::Tail } else { isa.default_call_conv() };
-    let (params, returns) = (PARAMETERS.map(AbiParam::new).to_vec(), vec![AbiParam::new(I64)]);
+    let (mut params, returns) = (PARAMETERS.map(AbiParam::new).to_vec(), vec![AbiParam::new(I64)]);
+    if recipe.limits_stack {
+        params[0].purpose = ArgumentPurpose::VMContext;
+    }
     let signature = Signature { params, returns, call_conv };
     let (mut functions, mut context) = (Vec::new(), FunctionBuilderContext::new());
     let mut is_called = vec![false; recipe.routines.len()];
@@ -55,18 +71,44 @@ pub(super) fn emit(recipe: &Recipe, isa: &dyn TargetIsa) -> Vec<Function> {
         emitter.prologue(body);
         emitter.builder.seal_all_blocks();
         emitter.builder.finalize(isa.frontend_config());
+        if recipe.locates_traps {
+            locate_traps(&mut function, index);
+        }
         functions.push(function);
+    }
+    let identity = ExternalName::testcase(hoisting::IDENTITY);
+    if functions.iter().any(|function| function.dfg.ext_funcs.values().any(|callee| callee.name == identity)) {
+        functions.push(hoisting::identity(call_conv));
     }
     functions
 }
 
+/// The source location with this number in `routine`.
+fn location(routine: usize, number: u32) -> SourceLoc {
+    SourceLoc::new((routine as u32) << 12 | number)
+}
+
+/// Numbers the instructions that may trap, in the upper half of the routine's locations. The lower is for marks.
+fn locate_traps(function: &mut Function, routine: usize) {
+    let may_trap = |inst: &Inst| match function.dfg.insts[*inst] {
+        InstructionData::Load { flags, .. } | InstructionData::Store { flags, .. } => {
+            !function.dfg.mem_flags[flags].notrap()
+        }
+        data => data.opcode().can_trap(),
+    };
+    let unmarked = instructions(function).filter(may_trap).filter(|inst| function.srcloc(*inst).is_default());
+    for (number, inst) in (0x800..).zip(unmarked.collect::<Vec<_>>()) {
+        function.set_srcloc(inst, location(routine, number));
+    }
+}
+
 /// A call of the entry.
-pub(super) fn random_call(rng: &mut Rng, time_limit: Duration) -> Call {
+fn random_call(rng: &mut Rng) -> Call {
     let mut pointer = || BUFFER.start as i64 + memory::PLAIN_START + [0, 0, 0, 8, 8, 4, 1, 16, 64][rng.usize(..9)];
     let (p, q, other) = (pointer(), pointer(), pointer());
     let pointers = [BUFFER.start as i64, p, q, if rng.u8(..5) == 0 { 0 } else { other }].map(DataValue::I64);
     let integers = PARAMETERS[pointers.len()..].iter().map(|ty| value_from_bits(*ty, boundary_bits(*ty, rng)));
-    Call::new(0, pointers.into_iter().chain(integers).collect(), time_limit)
+    Call::new(0, pointers.into_iter().chain(integers).collect(), GLANCE)
 }
 
 fn routine_name(index: usize) -> String {
@@ -169,6 +211,10 @@ impl<'a> Emitter<'a> {
             Kind::Escape => self.escape(),
             Kind::Atomic => self.atomic(),
             Kind::GuardedLoad => self.guarded_load(),
+            Kind::MovableLoad => self.movable_load(),
+            Kind::StoreNeighbours => self.store_neighbours(),
+            Kind::TrapOnBothArms => self.trap_on_both_arms(),
+            Kind::Spin => self.spin(),
             Kind::CallOutside => self.call_outside(),
             Kind::Safepoint => self.safepoint(),
             Kind::CallRoutine => self.call_routine(),
@@ -179,6 +225,8 @@ impl<'a> Emitter<'a> {
             Kind::NullCheck => self.null_check(&bodies[0]),
             Kind::SetOnOnePath => self.set_on_one_path(&bodies[0]),
             Kind::CountedLoop => self.counted_loop(&bodies[0]),
+            Kind::LoopThroughMemory => self.loop_through_memory(&bodies[0]),
+            Kind::DeadEnd => self.dead_end(&bodies[0]),
             Kind::TryCall => self.try_call(&bodies[0]),
             Kind::IfElse => self.if_else(bodies),
             Kind::IrreducibleLoop => self.irreducible_loop(bodies),
@@ -203,6 +251,10 @@ impl<'a> Emitter<'a> {
             self.write(home, value);
         }
         self.initialize_memory();
+        self.set_up_stack_limit();
+        if self.habit("symbol", 0).u8(..16) == 0 {
+            self.declare_symbol();
+        }
         self.builder.ins().jump(body, &[]);
     }
 
@@ -239,7 +291,7 @@ impl<'a> Emitter<'a> {
     /// Gives the instructions that `emit` adds a source location of their own, by which to find them again.
     fn marked<T>(&mut self, emit: impl FnOnce(&mut FunctionBuilder) -> T) -> T {
         self.marks += 1;
-        self.builder.set_srcloc(SourceLoc::new((self.routine as u32) << 12 | self.marks));
+        self.builder.set_srcloc(location(self.routine, self.marks));
         let emitted = emit(&mut self.builder);
         self.builder.set_srcloc(SourceLoc::default());
         emitted
@@ -248,6 +300,14 @@ impl<'a> Emitter<'a> {
     fn new_slot(&mut self, bytes: u32) -> StackSlot {
         let align_shift = bytes.min(16).ilog2() as u8;
         self.builder.create_sized_stack_slot(StackSlotData::new(StackSlotKind::ExplicitSlot, bytes, align_shift))
+    }
+
+    /// Writes `value` to a slot of its own. Such a store hides earlier ones from Cranelift, until the optimizer deletes it.
+    fn spill(&mut self, value: Value) -> Home {
+        let ty = self.type_of(value);
+        let home = Home::Slot(self.new_slot(ty.bytes()), ty);
+        self.write(home, value);
+        home
     }
 
     fn new_home(&mut self, ty: Type, index: usize) -> Home {

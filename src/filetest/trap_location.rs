@@ -1,0 +1,77 @@
+//! Checks that a trap names an instruction that would have trapped.
+//!
+//! Most often that is the one at which the original traps. It may also be a later one, as when a store that traps is
+//! deleted because the next one is sure to. To tell, the original is run again without the instructions that trap first.
+//! Only the builds at `opt_level=none` count, since Cranelift's own optimizer merges traps and their locations.
+
+use cranelift_codegen::cursor::{Cursor, FuncCursor};
+use cranelift_codegen::ir::{Function, InstBuilder, InstructionData, SourceLoc, types};
+use cranelift_codegen::settings::OptLevel;
+
+use super::comparison::Compared;
+use super::jit::{BUFFER, Call, Compiler, Image, Observation};
+
+/// How many trapping instructions may come before the one that is named.
+const MOST_SKIPPED: usize = 16;
+
+/// Whether the optimized code traps as the original does, but names another source location.
+pub(super) fn trap_has_moved(run: &Compared) -> bool {
+    let (before, after) = (&run.reference, &run.optimized[0]);
+    before.ending == after.ending && !before.trap_location.is_default() && before.trap_location != after.trap_location
+}
+
+/// Says how the location of the trap in `run` is wrong, if it is.
+pub(super) fn misplaced_trap(
+    compiler: &mut Compiler,
+    original: &[Function],
+    call: &Call,
+    run: &Compared,
+) -> Option<String> {
+    if !trap_has_moved(run) {
+        return None;
+    }
+    let (ending, first, named) = (&run.reference.ending, run.reference.trap_location, run.optimized[0].trap_location);
+    let (mut functions, mut location) = (original.to_vec(), first);
+    for _ in 0..MOST_SKIPPED {
+        functions.iter_mut().for_each(|function| disarm(function, location));
+        match run_once(compiler, &functions, call) {
+            Some(later)
+                if later.ending == *ending && ![location, SourceLoc::default()].contains(&later.trap_location) =>
+            {
+                location = later.trap_location
+            }
+            _ => break,
+        }
+        if location == named {
+            return None;
+        }
+    }
+    let named = if named.is_default() { "has no source location".into() } else { format!("names {named}") };
+    Some(format!("the original {ending} at {first}, but the trap in the optimized code {named}"))
+}
+
+/// Keeps the accesses and conditional traps at `location` from trapping.
+fn disarm(function: &mut Function, location: SourceLoc) {
+    let mut cursor = FuncCursor::new(function);
+    while cursor.next_block().is_some() {
+        while let Some(inst) = cursor.next_inst() {
+            match cursor.func.dfg.insts[inst] {
+                _ if cursor.func.srcloc(inst) != location => {}
+                InstructionData::Store { .. } | InstructionData::CondTrap { .. } => {
+                    cursor.remove_inst_and_step_back();
+                }
+                InstructionData::Load { offset, .. } => {
+                    let harmless = cursor.ins().iconst(types::I64, BUFFER.start as i64 - i64::from(offset));
+                    cursor.func.dfg.inst_args_mut(inst)[0] = harmless;
+                }
+                _ => {}
+            }
+        }
+    }
+}
+
+fn run_once(compiler: &mut Compiler, functions: &[Function], call: &Call) -> Option<Observation> {
+    let mut image = Image::new(compiler).ok()?;
+    let build = image.add(functions, OptLevel::None).ok()?;
+    image.run(&[(&build, call)]).ok()?.pop()
+}
