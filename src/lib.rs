@@ -27,7 +27,7 @@ pub use pass::OptimizingModule;
 pub use pass::explain;
 pub use pass::{
     Answer, BuildError, Builder, Candidate, Optimizer, Preset, ProvedRules, Query, Report, RuleInfo, Rules, Stop,
-    StopReason, Summary, Workspace,
+    StopReason, Summary, Volatile, Workspace,
 };
 pub use syntax::RuleError;
 

@@ -2,7 +2,7 @@
 
 use crate::ir::Kind::{self, *};
 use crate::ir::effects::{self, ANY, Traits};
-use crate::ir::needs::{FORKS, LOOPS, NEIGHBOURS, Needs, OVERWRITES, REPEATS, USES};
+use crate::ir::needs::{COUNTERS, FORKS, LOOPS, NEIGHBOURS, Needs, OVERWRITES, REPEATS, USES};
 
 /// Where a primitive may be written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -158,6 +158,8 @@ predicates! {
         EntersLoop = "enters_loop"() at effects::ENTERS_LOOP,;
         /// An edge from inside a loop to its header.
         BackEdge = "back_edge"() at effects::BACK_EDGE,;
+        /// A back edge of a loop that is not known to count its way to an end.
+        MaySpin = "may_spin"() at effects::SPINS, needs COUNTERS,;
         /// An edge out of the innermost loop around it.
         LeavesLoop = "leaves_loop"() at EDGES, needs LOOPS,;
         InLoop = "in_loop"() at ANY, needs LOOPS,;
@@ -187,6 +189,8 @@ predicates! {
         Punned = "punned"(Location) needs NEIGHBOURS,;
         /// Cranelift's `enable_licm` setting is on.
         MayHoist = "may_hoist"();
+        /// The function has a `stack_limit`, and so may trap before its entry.
+        LimitsStack = "limits_stack"();
     }
     State {
         /// The two runs differ at most in this value.

@@ -12,6 +12,7 @@ pub mod ctl;
 pub mod generate;
 pub mod ir;
 pub mod plan;
+pub mod promises;
 mod sets;
 pub mod syntax;
 

@@ -1,6 +1,8 @@
 //! Comments that tell the filetest runner something, such as `; fires: forward_load`.
 
-use crate::Preset;
+use cranelift_codegen::ir::SourceLoc;
+
+use crate::{Preset, Volatile};
 
 /// What a directive is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -32,6 +34,8 @@ impl Directive {
             if matches!(comment, "run" | "print") { (comment, "") } else { comment.split_once(':')? };
         let topic = match keyword.trim_end() {
             "preset" | "enable" | "disable" | "rules" | "inline" => Topic::Selection,
+            // Anything else after this word is prose, as it was before it became a directive.
+            "volatile" if volatile_named(text.trim()).is_ok() => Topic::Selection,
             "fires" | "never" => Topic::Firing,
             "check" | "sameln" | "nextln" | "unordered" | "not" | "regex" => Topic::Text,
             "run" | "print" => Topic::Run,
@@ -63,4 +67,12 @@ pub fn preset_named(name: &str) -> Result<Preset, String> {
         "full" => Ok(Preset::Full),
         _ => Err(format!("there is no preset `{name}`; choose none, fast or full")),
     }
+}
+
+/// The accesses that filetests and the command line call `name`.
+pub fn volatile_named(name: &str) -> Result<Volatile, String> {
+    let region = || name.strip_prefix("region=")?.parse().ok().map(Volatile::Region);
+    let location = || u32::from_str_radix(name.strip_prefix('@')?, 16).ok().map(SourceLoc::new).map(Volatile::At);
+    let named = (name == "shared").then_some(Volatile::Shared).or_else(region).or_else(location);
+    named.ok_or_else(|| format!("`{name}` names no accesses; write shared, region=ID or a source location like @1f"))
 }

@@ -37,7 +37,7 @@ pub use runner::{Verdict, run_filetest};
 pub use {
     bench::{Measurement, Pair, bench},
     clif_file::ClifFile,
-    directive::preset_named,
+    directive::{preset_named, volatile_named},
     input::{clif_files, read_rules, read_text, write_whole},
     optimize::optimize_functions,
 };

@@ -5,7 +5,7 @@ use std::path::Path;
 use anyhow::Result;
 
 use super::clif_file::ClifFile;
-use super::directive::{Topic, preset_named};
+use super::directive::{Topic, preset_named, volatile_named};
 use super::input::read_rules;
 use super::optimize::Options;
 use crate::{Builder, Optimizer};
@@ -22,6 +22,9 @@ pub(super) fn select_rules(
         last_line = directive.line;
         builder = match directive.keyword.as_str() {
             "preset" => builder.preset(preset_named(&directive.text).map_err(|cause| file.error_at(last_line, cause))?),
+            "volatile" => {
+                builder.volatile(volatile_named(&directive.text).map_err(|cause| file.error_at(last_line, cause))?)
+            }
             "enable" => directive.names().fold(builder, Builder::enable),
             "disable" => directive.names().fold(builder, Builder::disable),
             "inline" if matches!(directive.text.as_str(), "on" | "off") => {

@@ -7,6 +7,7 @@ use cranelift_codegen::ir::{Endianness, Function, MemFlags, TrapCode, Type, Valu
 use super::effects::{BARRIER, LOAD, MAY_TRAP, OBSERVES, Traits};
 use super::memory::FirstAccess;
 use super::point::Prefix;
+use super::release;
 use super::{Location, Model, PackedRoot, Point, Root, ValueFacts};
 
 /// Constant addresses that differ only in so many low bits share a root.
@@ -72,18 +73,24 @@ impl Model {
         if trap.is_none() { traits } else { traits | MAY_TRAP | OBSERVES }
     }
 
-    /// Nothing if the alias region has too high a number.
+    /// Nothing if the alias region has too high a number, or a flag is one that the model does not know.
     #[cold]
     fn decode(&mut self, func: &Function, handle: MemFlags) -> Option<Flags> {
-        let flags = func.dfg.mem_flags[handle];
+        let flags = Some(func.dfg.mem_flags[handle]).filter(|flags| release::is_understood(*flags))?;
         self.flags.resize(self.flags.len().max(handle.index() + 1), None);
         self.flags[handle.index()] = Some(Flags {
             region: flags.alias_region().map_or(Ok(0), |region| u16::try_from(region.as_u32() + 1)).ok()?,
             big_endian: flags.explicit_endianness().map_or(self.big_endian, |order| order == Endianness::Big),
-            readonly: flags.readonly(),
+            readonly: release::never_changes(flags),
             trap: flags.trap_code(),
         });
         self.flags[handle.index()]
+    }
+
+    /// Whether other fixed addresses count from `value`, though their accesses do not use it.
+    #[inline]
+    pub fn is_anchor(&self, value: Value) -> bool {
+        self.is_fixed(value) && self.anchoring.contains(&value)
     }
 
     /// Front ends write a fixed address anew for each access. Those near each other count from the first of them.
@@ -97,6 +104,7 @@ impl Model {
             _ => return (PackedRoot::value(fixed), 0),
         };
         let (first, start) = *self.anchors.entry(area).or_insert((fixed, distance));
+        self.anchoring.insert(first);
         (PackedRoot::value(first), distance - start)
     }
 }

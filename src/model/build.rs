@@ -58,8 +58,11 @@ impl Model {
             self.lay_out_block(func, position, opcode_traits);
         }
         self.finish_graph();
+        self.finish_labelling(func, target);
         self.present |= self.traits.iter().copied().collect::<Traits>();
-        self.finish_labelling();
+        if !self.may_hoist {
+            self.find_repeated_blocks();
+        }
     }
 
     fn order_blocks(&mut self, func: &Function) {
@@ -186,7 +189,7 @@ impl Model {
             false => Traits::EMPTY,
             true if !is_header => MERGES,
             true if leads_to > edge.block => MERGES | ENTERS_LOOP,
-            true => MERGES | BACK_EDGE,
+            true => MERGES | BACK_EDGE | SPINS,
         };
         self.push_other(Sort::Edge, EDGE | traits | role, edge);
         // A merge may get parameters later.

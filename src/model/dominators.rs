@@ -72,6 +72,10 @@ impl Dominators {
         }
     }
 
+    pub fn parent(&self, block: u32) -> u32 {
+        self.entries[block as usize].parent
+    }
+
     #[inline]
     pub fn dominates(&self, above: u32, below: u32) -> bool {
         let above = &self.entries[above as usize];

@@ -13,17 +13,22 @@ use super::{Location, Model, NO_CONSTANT, NONE, PackedRoot, Point, SlotUse, Targ
 use crate::logic::Node;
 
 impl Model {
-    pub(super) fn start_labelling(&mut self, func: &Function, target: Target<'_>) {
-        (self.guards_speculation, self.pins_blocks, self.exposes_frame) = (false, false, false);
-        (self.pointer, self.big_endian) = (target.pointer, target.big_endian);
+    pub fn read_settings(&mut self, target: Target<'_>) {
         if self.settings.as_ref() != Some(target.flags) {
             // Only later patch releases of Cranelift 0.135 have this setting, so it is looked up by name.
             let licm = target.flags.iter().find(|setting| setting.name == "enable_licm");
             self.may_hoist = licm.and_then(|setting| setting.as_bool()).unwrap_or(true);
             self.settings = Some(target.flags.clone());
         }
+    }
+
+    pub(super) fn start_labelling(&mut self, func: &Function, target: Target<'_>) {
+        (self.guards_speculation, self.pins_blocks, self.exposes_frame) = (false, false, false);
+        (self.pointer, self.big_endian, self.backend) = (target.pointer, target.big_endian, target.backend);
+        self.read_settings(target);
         self.locations.clear();
         self.anchors.clear();
+        self.anchoring.clear();
         self.flags.clear();
         self.slots.clear();
         self.slots.extend(func.sized_stack_slots.values().map(|slot| SlotUse {
@@ -40,9 +45,12 @@ impl Model {
         }
     }
 
-    pub(super) fn finish_labelling(&mut self) {
+    pub(super) fn finish_labelling(&mut self, func: &Function, target: Target<'_>) {
         if self.exposes_frame {
             self.slots.iter_mut().for_each(|slot| slot.escapes = true);
+        }
+        if !target.volatile.is_empty() {
+            self.label_volatile(func, target.volatile);
         }
         for slot in self.slots.iter().filter(|slot| !slot.escapes && slot.is_accessed()) {
             self.present |= if slot.is_mixed { PRIVATE_SLOT | MIXED_SLOT } else { PRIVATE_SLOT };

@@ -94,6 +94,16 @@ impl Location {
         Some(Location { offset: offset as i32, ty, size, ..self })
     }
 
+    /// The same bytes, with no region and not `readonly`.
+    pub fn without_promises(self) -> Location {
+        Location { region: 0, readonly: false, ..self }
+    }
+
+    /// Whether what the flags of `other` promise follows from what its own do.
+    pub fn vouches_for(self, other: Location) -> bool {
+        self.covers(other) && (self.region, self.readonly) == (other.region, other.readonly)
+    }
+
     /// The same bytes, given that the present root is `root + distance`.
     pub(super) fn counted_from(self, root: Value, distance: i32) -> Option<Location> {
         Location { root: PackedRoot::value(root), ..self }.part(self.ty, distance.into())

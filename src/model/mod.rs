@@ -5,6 +5,7 @@
 //! have none.
 
 mod accesses;
+mod backends;
 mod build;
 mod datum;
 mod dominators;
@@ -17,18 +18,22 @@ mod label;
 mod loops;
 mod memory;
 mod point;
+pub(crate) mod release;
 mod scan;
 pub(crate) mod semantics;
 mod summary;
+mod termination;
 pub(crate) mod typing;
 mod uses;
 mod view;
 pub(crate) mod vocabulary;
+mod volatile;
 
 use cranelift_codegen::ir::instructions::InstructionData;
 use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, Type, Value};
 use cranelift_codegen::settings;
 
+pub(crate) use backends::Backend;
 pub(crate) use clif_rules_compiler::ir::Kind;
 pub(crate) use clif_rules_compiler::ir::needs::{self, Needs};
 pub(crate) use datum::{Datum, UNTYPED, is_word, signed, truncate};
@@ -39,6 +44,8 @@ pub(crate) use point::Point;
 pub use summary::Summary;
 pub(crate) use view::{View, instructions};
 pub(crate) use vocabulary::shape;
+pub use volatile::Volatile;
+pub(crate) use volatile::VolatileSet;
 
 use crate::logic::{Graph, Lists, Node};
 
@@ -54,6 +61,8 @@ pub(crate) struct Target<'a> {
     pub big_endian: bool,
     pub flags: &'a settings::Flags,
     pub callees: &'a [(FuncRef, Summary)],
+    pub volatile: &'a VolatileSet,
+    pub backend: Backend,
 }
 
 #[derive(Clone, Copy, Debug)]
@@ -99,6 +108,7 @@ pub(crate) struct Model {
     locations: Vec<Location>,
     /// The root for each symbol or area of constant addresses, and its place in that area.
     anchors: rustc_hash::FxHashMap<u64, (Value, i64)>,
+    anchoring: rustc_hash::FxHashSet<Value>,
     pub slots: Vec<SlotUse>,
     /// The reachable blocks, in reverse postorder.
     pub blocks: Vec<BlockFacts>,
@@ -129,7 +139,10 @@ pub(crate) struct Model {
     pub stale: bool,
     pub pointer: Type,
     pub big_endian: bool,
+    pub backend: Backend,
     pub may_hoist: bool,
+    /// Unless `may_hoist`: for each position, whether it may be on a cycle.
+    repeated_blocks: bitvec::vec::BitVec,
     /// The settings that `may_hoist` was read from.
     settings: Option<settings::Flags>,
     built: Needs,
@@ -167,6 +180,9 @@ impl Model {
         }
         if missing.meets(needs::NEIGHBOURS) {
             self.find_neighbours();
+        }
+        if missing.meets(needs::COUNTERS) && self.present.meets(effects::SPINS) {
+            self.find_counted_loops(func);
         }
         if missing.meets(needs::LOOPS) {
             self.find_loops();
@@ -219,6 +235,11 @@ impl Model {
     #[inline]
     pub fn position(&self, block: Block) -> u32 {
         self.positions.get(block.as_u32() as usize).copied().unwrap_or(NONE)
+    }
+
+    /// The position of the source of each edge to `position`.
+    pub fn predecessors(&self, position: u32) -> &[u32] {
+        self.predecessors.of(position)
     }
 
     pub fn incoming_edges(&self, position: u32) -> usize {

@@ -7,6 +7,7 @@ use std::sync::atomic::AtomicU64;
 use super::heuristics::Heuristic;
 use super::schedule::{self, Entry};
 use super::{Candidate, Optimizer, Preset, ProvedRules, Rules, library};
+use crate::model::{Volatile, VolatileSet};
 use crate::syntax::nearest;
 
 /// Builds an [`Optimizer`].
@@ -18,6 +19,7 @@ pub struct Builder {
     switches: Vec<(String, bool)>,
     heuristics: Vec<(String, Heuristic)>,
     fuel: Option<u64>,
+    volatile: VolatileSet,
     timed: bool,
 }
 
@@ -110,6 +112,15 @@ impl Builder {
         self
     }
 
+    /// Keeps these loads and stores exactly as they are: none is deleted, repeated, resized or moved, and nothing
+    /// that can be seen moves across one. Each call adds to the earlier ones.
+    ///
+    /// Up to 0.137, CLIF has no flag for this, and a front end's volatile accesses look like any others.
+    pub fn volatile(mut self, accesses: Volatile) -> Builder {
+        self.volatile.insert(accesses);
+        self
+    }
+
     /// Allows only so many rewrites, over all functions and threads, to bisect a suspected miscompile.
     pub fn fuel(self, rewrites: u64) -> Builder {
         Builder { fuel: Some(rewrites), ..self }
@@ -136,6 +147,7 @@ impl Builder {
             rules: entries.into(),
             lines,
             fuel: self.fuel.map(|fuel| Arc::new(AtomicU64::new(fuel))),
+            volatile: self.volatile.into(),
             timed: self.timed,
             observer: None,
         })

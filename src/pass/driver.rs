@@ -81,8 +81,18 @@ pub(super) fn optimize(
         Progress { report: Report::default(), awake: library::ALL, last_fired: 0, last_added: None, is_done: false };
     let mut driver =
         Driver { optimizer, func, target, workspace, progress, since: None, clock: optimizer.timed.then(Instant::now) };
-    driver.run();
+    if !has_many_flags(driver.func) {
+        let withdrawn = rewrite::Withdrawn::from(driver.func);
+        driver.run();
+        if driver.workspace.tally.fired.iter().all(|count| *count == 0) {
+            withdrawn.restore(driver.func);
+        }
+    }
     driver.into_report()
+}
+
+fn has_many_flags(func: &Function) -> bool {
+    MemFlags::with_number(MAX_FLAGS).is_some_and(|last| func.dfg.mem_flags.is_valid(last))
 }
 
 fn refill<T: Clone>(list: &mut Vec<T>, len: usize, value: T) {
@@ -178,9 +188,7 @@ impl Driver<'_> {
         if model.stale {
             let had = model.private_slots();
             model.build(self.func, self.target);
-            let has_many_flags =
-                MemFlags::with_number(MAX_FLAGS).is_some_and(|last| self.func.dfg.mem_flags.is_valid(last));
-            self.progress.is_done |= model.pins_blocks || has_many_flags;
+            self.progress.is_done |= model.pins_blocks || has_many_flags(self.func);
             self.progress.awake |= if model.private_slots() > had { library::SLOTS } else { 0 };
             if !model.pins_blocks {
                 self.workspace.rewriter.drop_unreachable_blocks(self.func, model);

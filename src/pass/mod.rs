@@ -33,8 +33,10 @@ pub use query::{Answer, Query};
 pub use report::{Report, Stop, StopReason};
 pub use rules::{ProvedRules, RuleInfo, Rules};
 
-pub use crate::model::Summary;
-use crate::model::{Model, Target};
+use crate::model::effects::CYCLE;
+use crate::model::{Backend, Model, Target, VolatileSet};
+pub use crate::model::{Summary, Volatile};
+use crate::rewrite;
 
 /// A set of rules, ready to run. Build one, and share it between threads.
 ///
@@ -55,6 +57,7 @@ pub struct Optimizer {
     /// The stages of each line.
     lines: Arc<[Vec<schedule::Stage>]>,
     fuel: Option<Arc<AtomicU64>>,
+    volatile: Arc<VolatileSet>,
     timed: bool,
     observer: Option<stages::Observer>,
 }
@@ -107,10 +110,32 @@ impl Optimizer {
         callees: &[(FuncRef, Summary)],
         workspace: &mut Workspace,
     ) -> Report {
+        let report = self.rewrite(func, isa, callees, workspace);
+        if report.total() > 0 {
+            let has_cycle = workspace.model.present.meets(CYCLE);
+            self.hand_over(func, isa, has_cycle, workspace);
+        }
+        report
+    }
+
+    /// Runs the rules. Unless none fires, the function is not fit for Cranelift until it has been handed over.
+    fn rewrite(
+        &self,
+        func: &mut Function,
+        isa: &dyn TargetIsa,
+        callees: &[(FuncRef, Summary)],
+        workspace: &mut Workspace,
+    ) -> Report {
         if self.lines.iter().all(Vec::is_empty) || !is_usable(func, isa) {
             return Report::default();
         }
-        driver::optimize(self, func, target(isa, callees), workspace)
+        driver::optimize(self, func, target(isa, callees, &self.volatile), workspace)
+    }
+
+    /// Readies a changed function for Cranelift. The model of `workspace` is this function's, or stale.
+    fn hand_over(&self, func: &mut Function, isa: &dyn TargetIsa, has_cycle: bool, workspace: &mut Workspace) {
+        rewrite::move_labels_off_aliases(func);
+        rewrite::add_fences(func, &mut workspace.model, target(isa, &[], &self.volatile), has_cycle);
     }
 
     /// Finds what `func` does not do, given the summaries of its own `callees`. It finds most after optimization.
@@ -121,7 +146,11 @@ impl Optimizer {
         callees: &[(FuncRef, Summary)],
         workspace: &mut Workspace,
     ) -> Summary {
-        if is_usable(func, isa) { query::summarize(func, target(isa, callees), workspace) } else { Summary::default() }
+        if is_usable(func, isa) {
+            query::summarize(func, target(isa, callees, &self.volatile), workspace)
+        } else {
+            Summary::default()
+        }
     }
 
     /// Pays for one rewrite, unless the fuel has run out.
@@ -155,6 +184,7 @@ fn is_usable(func: &Function, isa: &dyn TargetIsa) -> bool {
     func.layout.entry_block().is_some() && is_valid()
 }
 
-fn target<'a>(isa: &'a dyn TargetIsa, callees: &'a [(FuncRef, Summary)]) -> Target<'a> {
-    Target { pointer: isa.pointer_type(), big_endian: isa.endianness() == Endianness::Big, flags: isa.flags(), callees }
+fn target<'a>(isa: &'a dyn TargetIsa, callees: &'a [(FuncRef, Summary)], volatile: &'a VolatileSet) -> Target<'a> {
+    let big_endian = isa.endianness() == Endianness::Big;
+    Target { pointer: isa.pointer_type(), big_endian, flags: isa.flags(), callees, volatile, backend: Backend::of(isa) }
 }

@@ -57,7 +57,7 @@ impl Query {
         let (mut func, mut workspace, mut answers) = (func.clone(), Workspace::default(), Vec::new());
         if func.layout.entry_block().is_some() {
             workspace.model.start();
-            workspace.model.build(&mut func, super::target(isa, &[]));
+            workspace.model.build(&mut func, super::target(isa, &[], &Default::default()));
             self.for_answers(&func, &mut workspace, |search, node| {
                 let show = |(register, name): &(Register, String)| {
                     (name.clone(), search.view.show(search.state.frame[*register]))

@@ -6,10 +6,10 @@ use std::{fs, io};
 
 use sha2::{Digest, Sha256};
 
-/// The version of the format. Raise it too whenever an obligation or a contract changes.
+/// The version of the format.
 const FORMAT: &str = "clif-rules proof 1";
-
-const PRELUDE: &str = include_str!("../../compiler/src/prelude.rules");
+/// A digest of the source of the prover and of all that it rests on, from the build script.
+const PROVER: &str = env!("CLIF_RULES_SOURCE");
 
 pub(super) struct Entry {
     path: PathBuf,
@@ -18,7 +18,7 @@ pub(super) struct Entry {
 
 impl Entry {
     pub fn new(folder: &Path, rules: &str) -> Entry {
-        let parts = [FORMAT, env!("CARGO_PKG_VERSION"), PRELUDE, rules];
+        let parts = [FORMAT, env!("CARGO_PKG_VERSION"), PROVER, rules];
         let digest = parts.iter().fold(Sha256::new(), |all, part| all.chain_update(Sha256::digest(part))).finalize();
         let name: String = digest.iter().map(|byte| format!("{byte:02x}")).collect();
         Entry { path: folder.join(&name), contents: format!("{FORMAT}\n{name}\n") }

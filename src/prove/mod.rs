@@ -123,7 +123,9 @@ impl<'a> Examiner<'a> {
             let Some(meaning) = &fact.meaning else { continue };
             let frame = Frame::of_definition(fact, definitions);
             let finding = self.attempt(&fact.name, fact.span, |discharger| {
-                discharger.discharge(&obligations::of_fact(fact, meaning), &frame).map_err(|(_, failure)| failure)
+                discharger
+                    .discharge(&obligations::of_fact(fact, index, meaning), &frame)
+                    .map_err(|(_, failure)| failure)
             });
             self.unproved.extend((!finding.as_ref().is_ok_and(|own| own.verdict == Verdict::Proved)).then_some(index));
             findings.push((index, finding));

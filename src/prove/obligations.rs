@@ -8,9 +8,11 @@ use super::symbolic::{
 use crate::model::Kind;
 use crate::model::semantics::Bits;
 use crate::plan::KnownOpcode;
+use crate::plan::Vars;
 use crate::plan::scope;
 use crate::plan::{Action, Case, Definition, Formula, Path, Pattern, Term};
 use crate::syntax::Span;
+use clif_rules_compiler::promises;
 
 pub(super) struct Obligation<'a> {
     /// As in the papers, such as `F2`.
@@ -49,10 +51,12 @@ fn obligation<'a>(
 }
 
 /// Each clause of a fact makes its meaning true. For an analysis, the two clauses are A1 and A2.
-pub(super) fn of_fact<'a>(fact: &'a Definition, meaning: &'a Formula) -> Vec<Obligation<'a>> {
+pub(super) fn of_fact<'a>(fact: &'a Definition, number: usize, meaning: &'a Formula) -> Vec<Obligation<'a>> {
+    let accessed = promises::accessed_before(fact, number);
     let of_clause = |(index, clause): (usize, &'a Formula)| {
         obligation(if fact.is_analysis { ["A1", "A2"][index.min(1)] } else { "clause" }, clause.span, move |scenario| {
             let point = completed(scenario, clause)?;
+            scenario.suppose_accessed(accessed, Vars::ALL, &point.before())?;
             let goal = scenario.witness_goal(meaning, point.after())?;
             Ok(Claim::new(point, [("this can hold at a statement after which the fact's meaning is false", goal)]))
         })
@@ -129,6 +133,11 @@ impl<'a> Obligations<'a> {
         for condition in [&rewrite.nested].into_iter().chain(&self.argument.conditions).chain(guard) {
             scenario.suppose_guard(condition, point)?;
         }
+        let path = self.argument.path.as_ref();
+        let here = self.argument.conditions.iter().map(|own| promises::accessed(own) & own.free).collect::<Vars>();
+        let accessed = here | promises::accessed_by(&rewrite.from) | path.map_or(Vars::EMPTY, promises::accessed_on);
+        let unmoved = path.map_or(Vars::ALL, |path| promises::unmoved(&path.innocuous));
+        scenario.suppose_accessed(accessed, unmoved, &point.before())?;
         witness.map_or(Ok(()), |witness| scenario.suppose_witness(witness, point.before()))?;
         let new = self.replacement(scenario, point.before())?;
         scenario.suppose(all(new.availability.iter().cloned()) & !point.ending().is(UNDEFINED))?;

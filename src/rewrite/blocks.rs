@@ -6,6 +6,7 @@ use smallvec::SmallVec;
 
 use super::Rewriter;
 use super::edges::{self, change_edge, copy_source_location};
+use super::labels::copy_labels;
 use crate::logic::Node;
 use crate::model::{Model, NONE, Target, View, effects, needs};
 
@@ -67,7 +68,7 @@ impl Rewriter {
         self.ssa.start(model, defs.iter().zip(0..).map(|((def, _), index)| (*def, index)));
         let read = |node: &Node| self.ssa.read(model, *node).expect("every path passes the block or a copy of it");
         let sources: SmallVec<[_; 8]> = readers.iter().map(read).collect();
-        self.ssa.connect(func, model).expect("every path passes the block or a copy of it");
+        self.ssa.connect(func, model, &mut { usize::MAX }).expect("every path passes the block or a copy of it");
         self.ssa.make_params(func, model, func.dfg.value_type(original), &mut |_, _, index| defs[index as usize].1);
         for (node, source) in readers.into_iter().zip(sources) {
             self.copies.uses.push((
@@ -106,6 +107,7 @@ impl Copies {
             self.renamed
                 .extend(func.dfg.inst_results(inst).iter().copied().zip(func.dfg.inst_results(twin).iter().copied()));
         }
+        self.renamed.iter().for_each(|(old, new)| copy_labels(func, *old, *new));
         self.pairs.extend(self.renamed.iter().map(|(old, new)| (*old, *new)));
         copy
     }

@@ -7,6 +7,7 @@ use cranelift_codegen::ir::{
 };
 
 use crate::logic::Node;
+use crate::model::release::{self, Promises};
 use crate::model::{Datum, Location, Model, Root, View, truncate};
 use crate::search::{Edits, NewInstruction, Operation};
 
@@ -116,10 +117,8 @@ impl Emitter<'_> {
 
     fn access(&mut self, location: Location, prefix: Option<Datum>) -> (Value, MemFlags) {
         let code = if let Some(Datum::Trap(code)) = prefix { code } else { None };
-        let mut flags = MemFlagsData::new().with_trap_code(code).with_alias_region(location.region());
-        if location.readonly {
-            flags.set_readonly();
-        }
+        let flags = MemFlagsData::new().with_trap_code(code).with_alias_region(location.region());
+        let mut flags = release::promising(flags, Promises { readonly: location.readonly, ..Promises::default() });
         if location.big_endian != self.model.big_endian {
             flags.set_endianness(if location.big_endian { Endianness::Big } else { Endianness::Little });
         }

@@ -6,6 +6,9 @@
 mod blocks;
 mod edges;
 mod emit;
+mod fences;
+mod labels;
+mod promises;
 mod ssa;
 mod temporaries;
 
@@ -13,12 +16,20 @@ use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
 
 pub(crate) use edges::unshare_tables;
 use emit::{Emitter, Position};
+pub(crate) use fences::add_fences;
+pub(crate) use labels::move_labels_off_aliases;
+pub(crate) use promises::Withdrawn;
 
 use crate::logic::Node;
 use crate::model::{Datum, Model, NONE, Target, View, effects};
 use crate::search::{Edit, Edits, Operation, Place};
 
 const SPARE_ARGUMENTS: usize = 1_000;
+/// The block arguments that all temporaries together may add: so many for each node, and some for any function.
+/// With `N` variables that meet over `N` edges, SSA form itself is quadratic.
+const MOST_ARGUMENTS: (usize, usize) = (2, 20_000);
+/// How many times as many they may look at, since most turn out to be needless.
+const ARGUMENTS_TRIED: usize = 16;
 
 #[derive(Default)]
 pub(crate) struct Rewriter {
@@ -56,6 +67,8 @@ impl Rewriter {
     /// Starts on a function with so many nodes.
     pub fn start_function(&mut self, nodes: Node) {
         self.temporaries.allowance = SPARE_ARGUMENTS + nodes as usize / 4;
+        self.temporaries.arguments_left = MOST_ARGUMENTS.0 * nodes as usize + MOST_ARGUMENTS.1;
+        self.temporaries.tries_left = ARGUMENTS_TRIED * self.temporaries.arguments_left;
     }
 
     /// Starts a batch. All thrifty ones together add at most about one block argument for four nodes.

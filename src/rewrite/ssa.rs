@@ -133,14 +133,15 @@ impl Builder {
     }
 
     /// Finds what flows into each merge that the reads reached, and drops those with one input. Says how many block
-    /// arguments the others take.
-    pub fn connect(&mut self, func: &Function, model: &Model) -> Option<usize> {
+    /// arguments the others take. Each input that it looks at uses up one of the `tries`.
+    pub fn connect(&mut self, func: &Function, model: &Model, tries: &mut usize) -> Option<usize> {
         let mut next = 0;
         while let Some(merge) = self.merges.get_mut(next) {
             (merge.first_input, next) = (self.inputs.len() as u32, next + 1);
             let run = merge.run;
             (func.dfg.num_block_params(model.block_of(model.graph.nodes(run).start).block) < MAX_PARAMS)
                 .then_some(())?;
+            *tries = tries.checked_sub(model.graph.runs_ahead(run, true).len())?;
             for &from in model.graph.runs_ahead(run, true) {
                 let input = match self.run(from).last {
                     NONE => self.incoming(model, from)?,

@@ -31,6 +31,9 @@ pub(super) struct Temporaries {
     is_thrifty: bool,
     /// How many more block arguments thrifty batches may add.
     pub allowance: usize,
+    /// How many more any batch may add, and look at.
+    pub arguments_left: usize,
+    pub tries_left: usize,
 }
 
 impl Temporaries {
@@ -98,7 +101,9 @@ impl Rewriter {
 
     fn resolve(&mut self, func: &mut Function, model: &mut Model, edits: &mut Edits, temporary: u32) -> Option<()> {
         self.temporaries.list_assignments(model, edits, temporary);
-        let Temporaries { reads, readers, assignments, sources, is_thrifty, allowance, .. } = &mut self.temporaries;
+        let Temporaries {
+            reads, readers, assignments, sources, is_thrifty, allowance, arguments_left, tries_left, ..
+        } = &mut self.temporaries;
         let readers = readers.of(temporary).iter().map(|read| reads[*read as usize]);
         let ty = edits.temporaries[temporary as usize].ty;
         // Equal values are mostly saved close together. Missing one only costs a parameter.
@@ -112,10 +117,11 @@ impl Rewriter {
         for read in readers.clone() {
             sources.push(self.ssa.read(model, read.node)?);
         }
-        let arguments = self.ssa.connect(func, model)?;
+        let arguments = self.ssa.connect(func, model, tries_left).filter(|arguments| arguments <= arguments_left)?;
         if *is_thrifty {
             *allowance = allowance.checked_sub(arguments)?;
         }
+        *arguments_left -= arguments;
         let mut assigned = |func: &mut Function, model: &mut Model, edits: &Edits, index: u32| {
             let (_, save, value) = &mut assignments[index as usize];
             *value.get_or_insert_with(|| match &edits.saves[*save as usize] {

@@ -6,7 +6,7 @@ use cranelift_codegen::ir::{Inst, Opcode, StackSlot, Type, Value};
 
 use super::keys;
 use crate::logic::Node;
-use crate::model::{Datum, UNTYPED};
+use crate::model::{Datum, UNTYPED, is_word};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct NewInstruction {
@@ -76,6 +76,8 @@ pub(crate) struct Temporary {
     pub ty: Type,
     /// Some enabling node cannot give it a value of that type.
     pub is_broken: bool,
+    /// Some enabling node saves a bare number other than zero, which only an integer of up to 64 bits can hold.
+    pub needs_word: bool,
 }
 
 /// Right after `node`, runs the operations and assigns the value.
@@ -115,10 +117,14 @@ pub(crate) struct Mark {
 }
 
 impl Temporary {
-    /// A bare number takes the type of the other saved values.
-    pub(super) fn admit(&mut self, is_possible: bool, ty: Type) {
-        self.is_broken |= !is_possible || ty != UNTYPED && self.ty != UNTYPED && ty != self.ty;
-        self.ty = if ty == UNTYPED { self.ty } else { ty };
+    pub(super) const UNSAVED: Temporary = Temporary { ty: UNTYPED, is_broken: false, needs_word: false };
+
+    /// Notes a value of the type `ty` that is saved, or that none can be. A bare number takes the type of the others.
+    pub(super) fn admit(&mut self, saved: Option<(Datum, Type)>) {
+        let Some((value, ty)) = saved else { return self.is_broken = true };
+        self.needs_word |= matches!(value, Datum::Constant(UNTYPED, 1..));
+        self.ty = if self.ty == UNTYPED { ty } else { self.ty };
+        self.is_broken |= ty != UNTYPED && ty != self.ty || self.ty != UNTYPED && self.needs_word && !is_word(self.ty);
     }
 }
 

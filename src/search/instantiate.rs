@@ -11,6 +11,7 @@ use crate::logic::Node;
 use crate::model::effects::{self, COPY, EDGE, ENTRY, HEAD};
 use crate::model::typing::is_supported;
 use crate::model::{Datum, UNTYPED, is_word, truncate};
+use crate::plan::Vars;
 use crate::plan::goal::{Assigned, Operand, Plan, Register, RewritePlan, Site, Step};
 
 /// Where new code goes.
@@ -19,6 +20,18 @@ pub(super) struct Spot {
     pub node: Node,
     /// Right after the node, and not in its place.
     after: bool,
+    /// See [`RewritePlan::promised`].
+    pub promised: Vars,
+}
+
+impl Spot {
+    fn at(node: Node) -> Spot {
+        Spot { node, after: false, promised: Vars::EMPTY }
+    }
+
+    fn after(node: Node) -> Spot {
+        Spot { after: true, ..Spot::at(node) }
+    }
 }
 
 impl Search<'_> {
@@ -47,7 +60,8 @@ impl Search<'_> {
         (is_free && self.view.model.block_of(node).last_node != node).then_some(())?;
         if let Some((old, new)) = replacement {
             let Datum::Value(old) = self.state.frame[old] else { return None };
-            let spot = Spot { node, after: false };
+            (!self.view.model.is_polled(node)).then_some(())?;
+            let spot = Spot::at(node);
             let new = self.readable(self.state.frame[new], Some(self.view.model.type_of(old)), spot)?;
             self.replace(old, new)?;
         }
@@ -58,7 +72,9 @@ impl Search<'_> {
 
     #[inline(always)]
     fn replace(&mut self, old: Value, new: Datum) -> Option<()> {
-        let fits = self.view.type_of(new)? == self.view.model.type_of(old) && !Datum::Value(old).same(new);
+        let fits = self.view.type_of(new)? == self.view.model.type_of(old)
+            && !Datum::Value(old).same(new)
+            && !self.view.model.is_anchor(old);
         fits.then(|| self.state.edits.operations.push(Operation::Replace(old, new)))
     }
 
@@ -93,14 +109,21 @@ impl Search<'_> {
             Site::Decl(register) if let Datum::Slot(slot) = frame[register] => Place::Slot(slot),
             _ => return None,
         };
-        let operations = self.run_steps(&rewrite.steps, Spot { node, after: false })?;
+        let operations = self.run_steps(&rewrite.steps, Spot { promised: rewrite.promised, ..Spot::at(node) })?;
+        let origin = if rewrite.awaits { self.origin_of_traps(node, place, &operations)? } else { self.state.origin };
         let (view, own) = (self.view, self.state.edits.operations(&operations));
         let ends_block = own
             .iter()
             .filter_map(|operation| self.state.edits.emitted(operation))
             .any(|new| new.opcode.is_terminator());
         let fits = match place {
-            Place::Instruction => (view.model.block_of(node).last_node == node) == ends_block,
+            Place::Instruction => {
+                let loads =
+                    || own.iter().filter_map(|own| self.state.edits.emitted(own)).any(|new| new.opcode.can_load());
+                let is_only_deleted = own.is_empty() && !may_move;
+                (view.model.block_of(node).last_node == node) == ends_block
+                    && (!view.model.is_polled(node) || is_only_deleted || loads())
+            }
             Place::Edge => !ends_block && !own.is_empty() && self.can_reshape(own, node),
             _ => !ends_block,
         };
@@ -112,10 +135,10 @@ impl Search<'_> {
             _ => true,
         };
         (fits && own.iter().all(stays_ahead))
-            .then(|| self.state.edits.add(node, place, operations.start as usize, self.state.origin))
+            .then(|| self.state.edits.add(node, place, operations.start as usize, origin))
     }
 
-    /// The instructions and parameters that the operations from `first` on copy.
+    /// The instructions, parameters, edges and arguments that the operations from `first` on copy.
     #[inline]
     fn copied_size(&self, first: usize, edge: Node) -> usize {
         let (model, is_copy) =
@@ -123,7 +146,9 @@ impl Search<'_> {
         let target =
             (is_copy && model.traits(edge).meets(EDGE)).then(|| &model.blocks[model.point(edge).leads_to as usize]);
         target.map_or(0, |target| {
-            (target.last_node - target.first_node) as usize + self.view.func.dfg.num_block_params(target.block)
+            let dfg = &self.view.func.dfg;
+            let edges = self.view.destinations(target.terminator).iter().map(|edge| 1 + edge.len(&dfg.value_lists));
+            (target.last_node - target.first_node) as usize + dfg.num_block_params(target.block) + edges.sum::<usize>()
         })
     }
 
@@ -158,13 +183,13 @@ impl Search<'_> {
             && !self.view.model.traits(node).meets(COPY)
             && let value @ (Datum::Value(_) | Datum::Constant(..)) = self.evaluate(operand, node)?
         {
-            return Some((self.readable(value, None, Spot { node, after: true })?, 0..0));
+            return Some((self.readable(value, None, Spot::after(node))?, 0..0));
         }
         self.compute_save(temporary, steps, node)
     }
 
     fn compute_save(&mut self, temporary: Register, steps: &[Step], node: Node) -> Option<(Datum, Range<u32>)> {
-        let operations = self.run_steps(steps, Spot { node, after: true })?;
+        let operations = self.run_steps(steps, Spot::after(node))?;
         let (view, traits, value) = (self.view, self.view.model.traits(node), self.state.frame[temporary]);
         let is_pure = |operation: &Operation| {
             let opcode = match operation {
@@ -241,8 +266,9 @@ impl Search<'_> {
                 if temporary.ty == UNTYPED {
                     temporary.ty = wanted.filter(|ty| is_word(*ty))?;
                 }
-                (!temporary.is_broken && (ty == UNTYPED || ty == temporary.ty))
-                    .then_some(Datum::Saved(temporary.ty, number))
+                // An earlier read may have chosen the type.
+                let read_as = if ty == UNTYPED { wanted? } else { ty };
+                (!temporary.is_broken && read_as == temporary.ty).then_some(Datum::Saved(temporary.ty, number))
             }
             _ => self.make_readable(datum, wanted, spot),
         }

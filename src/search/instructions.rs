@@ -7,9 +7,10 @@ use smallvec::SmallVec;
 use super::Search;
 use super::edits::{NewInstruction, Operation};
 use super::instantiate::Spot;
+use crate::model::effects::ACCESS;
 use crate::model::typing::{self, accessed_type, is_identity};
-use crate::model::{Datum, Kind, NONE, UNTYPED, shape};
-use crate::plan::goal::{Assigned, InstructionPlan};
+use crate::model::{Datum, Kind, Location, NONE, UNTYPED, shape};
+use crate::plan::goal::{Assigned, InstructionPlan, Register};
 
 impl Search<'_> {
     pub(super) fn emit(&mut self, results: &[Assigned], plan: &InstructionPlan, spot: Spot) -> Option<()> {
@@ -57,6 +58,14 @@ impl Search<'_> {
             let wanted = if matches!(kind, Kind::Value | Kind::Location) { types.next().copied() } else { None };
             *datum = self.readable(*datum, wanted, spot)?;
         }
+        (self.view.model.backend.lowers(opcode, typing.control, &typing.operands)).then_some(())?;
+        for datum in &mut operands {
+            if let Datum::Location(location) = datum
+                && !self.is_promised(*location, spot)
+            {
+                *location = location.without_promises();
+            }
+        }
         let moved = typing.results.first().or(typing.operands.first()).copied().unwrap_or(UNTYPED);
         let new = NewInstruction::new(opcode, typing.control, prefix, &operands);
         let fits = location.is_none_or(|location| {
@@ -70,6 +79,14 @@ impl Search<'_> {
         (first..NONE)
             .zip(results.iter().zip(typing.results))
             .try_for_each(|(number, (result, ty))| self.assign(*result, Datum::Fresh(ty, number)))
+    }
+
+    /// Whether an access that runs whenever the code at `spot` does has promised what the flags of `location` say.
+    fn is_promised(&self, location: Location, spot: Spot) -> bool {
+        let model = self.view.model;
+        let own = model.traits(spot.node).meets(ACCESS).then(|| Datum::Location(model.access(spot.node)));
+        let mut accessed = spot.promised.iter().map(|var| self.state.frame[var as Register]).chain(own);
+        accessed.any(|datum| matches!(datum, Datum::Location(accessed) if accessed.vouches_for(location)))
     }
 }
 

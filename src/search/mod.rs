@@ -19,6 +19,7 @@ mod places;
 mod primitives;
 mod questions;
 mod tables;
+mod traps;
 
 use std::ops::{Index, IndexMut};
 

@@ -113,12 +113,21 @@ impl View<'_> {
             InLoop => model.loops.header(model.point(node).block).is_some(),
             Cold => self.is_cold(node),
             MayHoist => model.may_hoist,
+            LimitsStack => self.func.stack_limit.is_some(),
             InTarget => self.block_defining(first!(Value))? == model.point(node).leads_to,
             Invariant => {
                 !model.loops.contains(model.loops.header(model.point(node).block)?, self.block_defining(first!(Value))?)
             }
-            // The planner makes classes of some of the others, `decide` and `choose` take some, and the rest are not run.
-            _ => return None,
+            // `decide` has asked for their traits, which is all that there is to them.
+            Entry | Exit | Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes => true,
+            Merge | Merges | EntersLoop | BackEdge | MaySpin | Literal | Revisits | StoredAgain | BriefFork => true,
+            Passes | Brings | LearnsZero | LearnsNonzero | LearnsEqual | AtNode | Accesses | TargetEnds | Flows
+            | Operand => {
+                unreachable!("`decide` and `choose` find the arguments of these")
+            }
+            SameExcept | SameExceptMemory | SameWhereNeeded | Writable | Unexposed | PointsTo => {
+                unreachable!("only witnesses speak of a state")
+            }
         })
     }
 
@@ -150,7 +159,7 @@ impl View<'_> {
             (Predicate::Operand, &[Datum::Expression(inst)]) => {
                 dfg.inst_args(inst).iter().any(|arg| offer(model.current(*arg)))
             }
-            _ => false,
+            _ => unreachable!("the planner gives no other predicate a choice"),
         }
     }
 

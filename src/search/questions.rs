@@ -9,7 +9,7 @@ use super::edits::{Save, Temporary};
 use super::keys::{are_equal, bits, fingerprint};
 use super::matches::Row;
 use crate::logic::{self, Checker, Lists, Node, Word};
-use crate::model::{Datum, NONE, UNTYPED};
+use crate::model::{Datum, NONE};
 use crate::plan::goal::{Atom, Check, Operand, Question};
 
 const BINDINGS: usize = Word::BITS as usize;
@@ -150,7 +150,7 @@ impl Labelling<'_, '_> {
         for bit in bits(if check.temporaries.is_empty() { 0 } else { passed }) {
             let temporaries = &mut self.search.state.edits.temporaries;
             numbers[bit] = temporaries.len() as u32;
-            temporaries.extend(check.temporaries.iter().map(|_| Temporary { ty: UNTYPED, is_broken: false }));
+            temporaries.extend(check.temporaries.iter().map(|_| Temporary::UNSAVED));
         }
         for index in 0..self.state.enabled.len() {
             let (number, node, enabled) = self.state.enabled[index];
@@ -161,9 +161,9 @@ impl Labelling<'_, '_> {
                     let nth = check.temporaries.iter().position(|known| known == register).expect("the check lists it");
                     let temporary = numbers[bit] + nth as u32;
                     let saved = is_bound.then(|| self.search.instantiate_save(*register, steps, node)).flatten();
-                    let ty = saved.as_ref().and_then(|(value, _)| self.search.view.type_of(*value)).unwrap_or(UNTYPED);
+                    let typed = saved.as_ref().and_then(|(value, _)| Some((*value, self.search.view.type_of(*value)?)));
                     let edits = &mut self.search.state.edits;
-                    edits.temporaries[temporary as usize].admit(saved.is_some(), ty);
+                    edits.temporaries[temporary as usize].admit(typed);
                     edits.saves.extend(saved.map(|(value, operations)| Save { temporary, node, value, operations }));
                 }
             }

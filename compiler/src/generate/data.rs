@@ -62,8 +62,11 @@ pub(super) fn steps(all: &[Step]) -> String {
     }))
 }
 
-fn rewrite(RewritePlan { node, site, steps: own }: &RewritePlan) -> String {
-    format!("RewritePlan {{ node: {node:?}, site: Site::{site:?}, steps: {} }}", steps(own))
+fn rewrite(RewritePlan { node, site, steps: own, promised, awaits }: &RewritePlan) -> String {
+    format!(
+        "RewritePlan {{ node: {node:?}, site: Site::{site:?}, steps: {}, promised: {promised:?}, awaits: {awaits} }}",
+        steps(own)
+    )
 }
 
 impl Output {

@@ -51,6 +51,8 @@ crate::members! { Traits:
     /// An edge to the header of a loop, from outside it and from inside it.
     ENTERS_LOOP,
     BACK_EDGE,
+    /// A back edge that a run may take for ever. It is cleared on demand.
+    SPINS,
     /// A scalar constant.
     LITERAL,
     /// An access or test of something that an earlier node may have accessed or tested. Only set on demand.
@@ -94,7 +96,7 @@ impl Sort {
             Sort::Entry => ENTRY,
             Sort::Exit => EXIT,
             Sort::Head => HEAD | MERGE | BRIEF_FORK,
-            Sort::Edge => EDGE | SKIP | LEARNS | MERGES | ENTERS_LOOP | BACK_EDGE,
+            Sort::Edge => EDGE | SKIP | LEARNS | MERGES | ENTERS_LOOP | BACK_EDGE | SPINS,
             Sort::Copy => COPY,
         }
     }

@@ -10,6 +10,7 @@ use crate::ctl::Paths;
 use crate::ir::effects::Traits;
 use crate::ir::needs::Needs;
 use crate::ir::{Kind, effects};
+use crate::promises;
 use crate::syntax::{Fault, Span};
 
 pub fn plan(checked: &Checked) -> Result<Plans, Vec<Fault>> {
@@ -112,8 +113,14 @@ impl<'a> Planner<'a> {
             sites.push(site);
         }
         let path = case.path.as_ref().map(Path::formula);
-        for condition in [&case.guard, &case.filter].into_iter().chain(&path) {
+        let is_insertion = case.rewrites.iter().all(|rewrite| matches!(rewrite.from, Pattern::Skip));
+        let mut awaits = false;
+        for (condition, justifies) in
+            [(&case.guard, true), (&case.filter, false)].into_iter().chain(path.iter().map(|path| (path, true)))
+        {
             condition.for_conjuncts(&mut |conjunct| {
+                awaits |= justifies && is_promise_of_the_future(conjunct);
+                let conjunct = &if justifies && !is_insertion { without_spinning(conjunct) } else { conjunct.clone() };
                 formulas.push(match (case.rewrites[0].node, &conjunct.form) {
                     (Some(first), form) if anchor != 0 && !matches!(form, Form::At(..)) => {
                         Formula::new(Form::At(Term::Var(first), Box::new(conjunct.clone())), conjunct.span)
@@ -125,10 +132,12 @@ impl<'a> Planner<'a> {
         let (mut plan, mut bound) = self.matches(&formulas.iter().collect::<Vec<_>>())?;
         bound |= case.temporaries;
         let replaced = case.rewrites.iter().map(|rewrite| rewrite.from.results()).collect::<Vars>();
+        let promised =
+            case.path.iter().map(|path| promises::accessed_on(path) & promises::unmoved(&path.innocuous)).collect();
         for (index, (rewrite, site)) in case.rewrites.iter().zip(sites).enumerate() {
             let steps = self.steps(&rewrite.to, replaced, &mut bound, rewrite.to_span)?;
             let node = rewrite.node.filter(|_| index != anchor).map(|node| node as Register);
-            plan.rewrites.push(RewritePlan { node, site, steps });
+            plan.rewrites.push(RewritePlan { node, site, steps, promised, awaits });
         }
         let calls = formulas.iter().any(|formula| formula.contains(&|part| matches!(part.form, Form::Defined(..))));
         plan.needs = self.needs | if calls { shared_needs } else { Needs::EMPTY };
@@ -296,4 +305,29 @@ fn is_pure_replacement(case: &Case) -> bool {
         Action::CopyTarget | Action::MergeTarget => false,
     };
     case.rewrites.iter().all(|rewrite| !matches!(rewrite.from, Pattern::Skip) && rewrite.to.iter().all(is_pure))
+}
+
+/// Whether `conjunct` says that every path is about to get somewhere.
+fn is_promise_of_the_future(conjunct: &Formula) -> bool {
+    match &conjunct.form {
+        Form::Next(Paths { all: true, past: false }, _) => true,
+        form => matches!(form, Form::Until { paths: Paths { all: true, past: false }, weak: false, .. }),
+    }
+}
+
+/// The statement that a rewrite waits for may be rewritten itself, and wait for another. That must not go on for
+/// ever, so the wait may not pass an edge that a run can take for ever. See `docs/soundness.md`.
+pub fn without_spinning(conjunct: &Formula) -> Formula {
+    let new = |form| Formula::new(form, conjunct.span);
+    match &conjunct.form {
+        Form::Next(paths @ Paths { all: true, past: false }, inner) => {
+            new(Form::Next(*paths, Box::new(without_spinning(inner))))
+        }
+        Form::Until { paths: paths @ Paths { all: true, past: false }, weak: false, sides } => {
+            let ends = new(Form::Primitive(Predicate::MaySpin, Vec::new())).negated();
+            let sides = Box::new([Formula::all(vec![ends, sides[0].clone()], sides[0].span), sides[1].clone()]);
+            new(Form::Until { paths: *paths, weak: false, sides })
+        }
+        _ => conjunct.clone(),
+    }
 }

@@ -215,6 +215,10 @@ pub struct RewritePlan {
     pub node: Option<Register>,
     pub site: Site,
     pub steps: Box<[Step]>,
+    /// The locations whose flags are true of their bytes here, beside the one that the site accesses.
+    pub promised: Vars,
+    /// The guard waits for a later statement, so a trap that is emitted may be that statement's.
+    pub awaits: bool,
 }
 
 /// Goals that are run match by match, and then a question that is asked about all their solutions at once.

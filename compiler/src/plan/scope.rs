@@ -171,8 +171,10 @@ pub(super) fn as_class(predicate: Predicate) -> Option<Traits> {
     use Predicate::*;
     let is_effect =
         matches!(predicate, Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes);
-    let is_hint =
-        matches!(predicate, Merge | Merges | EntersLoop | BackEdge | Literal | Revisits | StoredAgain | BriefFork);
+    let is_hint = matches!(
+        predicate,
+        Merge | Merges | EntersLoop | BackEdge | MaySpin | Literal | Revisits | StoredAgain | BriefFork
+    );
     let is_class = matches!(predicate, Entry | Exit) || is_effect || is_hint;
     predicate.signature().at.filter(|_| is_class)
 }

@@ -5,8 +5,8 @@ use std::path::PathBuf;
 use std::{path, thread};
 
 use anyhow::Result;
-use clif_rules::filetest::{Options, preset_named};
-use clif_rules::{Builder, Optimizer, Preset};
+use clif_rules::filetest::{Options, preset_named, volatile_named};
+use clif_rules::{Builder, Optimizer, Preset, Volatile};
 
 use crate::rule_files;
 
@@ -31,6 +31,10 @@ pub struct Selection {
     /// Optimize across the calls within a file, with inlining and callee summaries, on one thread
     #[arg(long)]
     inline: bool,
+    /// Keep loads and stores exactly as they are: all outside private slots, those of an alias region, or those at
+    /// a source location
+    #[arg(long, value_name = "shared|region=ID|@LOCATION", value_delimiter = ',', value_parser = spelled_volatile)]
+    volatile: Vec<(String, Volatile)>,
     /// Stop after N rewrites, to bisect a miscompile
     #[arg(long, value_name = "N")]
     fuel: Option<u64>,
@@ -54,6 +58,7 @@ impl Selection {
         }
         builder = self.enable.iter().map(String::as_str).fold(builder, Builder::enable);
         builder = self.disable.iter().map(String::as_str).fold(builder, Builder::disable);
+        builder = self.volatile.iter().map(|(_, accesses)| *accesses).fold(builder, Builder::volatile);
         Ok(self.fuel.into_iter().fold(builder, Builder::fuel))
     }
 
@@ -65,6 +70,7 @@ impl Selection {
         }
         header.extend(self.enable.iter().map(|rule| format!("; enable: {rule}\n")));
         header.extend(self.disable.iter().map(|rule| format!("; disable: {rule}\n")));
+        header.extend(self.volatile.iter().map(|(name, _)| format!("; volatile: {name}\n")));
         header.extend(self.inline.then_some("; inline: on\n"));
         Ok(header)
     }
@@ -82,4 +88,8 @@ impl Selection {
 /// The number of threads that `--jobs` asks for.
 pub fn threads(jobs: Option<NonZeroUsize>) -> usize {
     jobs.or_else(|| thread::available_parallelism().ok()).map_or(1, usize::from)
+}
+
+fn spelled_volatile(name: &str) -> Result<(String, Volatile), String> {
+    Ok((name.into(), volatile_named(name)?))
 }

@@ -6,17 +6,18 @@ use cranelift_codegen::Context;
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::inline::{Inline, InlineCommand};
 use cranelift_codegen::ir::{
-    ArgumentPurpose, Block, ExternalName, FuncRef, Function, GlobalValue, GlobalValueData, Inst, MemFlags,
-    MemFlagsData, Opcode, Value,
+    ArgumentPurpose, Block, ExternalName, FuncRef, Function, GlobalValue, GlobalValueData, Inst, MemFlags, Opcode,
+    Value,
 };
 use rustc_hash::FxHashMap;
 
-use crate::model::instructions;
+use crate::model::{instructions, release};
+use crate::rewrite::Withdrawn;
 
-/// Half of the entries that a function's table of memory flags can have.
-const HALF_OF_FLAGS: u32 = 1 << 15;
+/// A quarter of the entries that a function's table of memory flags can have. Withdrawing promises may double them.
+const QUARTER_OF_FLAGS: u32 = 1 << 14;
 /// The most entities to copy into one caller. Each adds at most two memory flags, so the table cannot overflow.
-const MAX_COPIED: usize = HALF_OF_FLAGS as usize / 2 - 1;
+const MAX_COPIED: usize = QUARTER_OF_FLAGS as usize - 1;
 
 /// A call to replace with the body of its callee.
 #[derive(Clone, Copy)]
@@ -25,8 +26,8 @@ pub(super) struct Site<'a> {
     pub callee: &'a Function,
 }
 
-/// Cranelift lets a load without an alias region pass a store that has one. A call between the two prevents that,
-/// so functions that have one each must not be merged.
+/// Cranelift lets a load without an alias region pass a store that has one. Functions that have one each are not
+/// merged, since the fences that it would take cost what inlining gains.
 #[derive(Clone, Copy, Default)]
 struct Regions {
     loads_without: bool,
@@ -107,7 +108,7 @@ impl<'a> Receiver<'a> {
         // Inlining splits blocks, and this instruction names one.
         let names_a_block = |inst| func.dfg.insts[inst].opcode() == Opcode::GetExceptionHandlerAddress;
         let refuses =
-            instructions(func).any(names_a_block) || func.dfg.mem_flags.is_valid(MemFlags::from_u32(HALF_OF_FLAGS));
+            instructions(func).any(names_a_block) || func.dfg.mem_flags.is_valid(MemFlags::from_u32(QUARTER_OF_FLAGS));
         (!refuses).then(|| Self { func, regions: Regions::of(func), copied: 0 })
     }
 
@@ -120,7 +121,7 @@ impl<'a> Receiver<'a> {
             // Each inner call would become a `try_call`, which its calling convention may not allow.
             || (needs.calls && caller.dfg.insts[site.call].opcode() == Opcode::TryCall)
             || (needs.catches && caller.signature.call_conv != callee.signature.call_conv)
-            || (callee.stack_limit.is_some() && caller.stack_limit.is_none())
+            || !checks_the_same_limit(caller, site)
             || (uses_context && caller.special_param(ArgumentPurpose::VMContext).is_none());
         if !refused {
             self.regions = regions;
@@ -157,6 +158,8 @@ impl Inline for Policy<'_> {
 /// Inlines `sites`, all of which one [`Receiver`] has accepted.
 pub(super) fn apply(context: &mut Context, sites: &[Site<'_>]) {
     let mut policy = Policy { sites: sites.iter().map(|site| (site.call, *site)).collect(), copies: Vec::new() };
+    // The result of a call may be an address that the inlined body has at hand much earlier.
+    Withdrawn::from(&mut context.func);
     context.inline(&mut policy).expect("`Receiver` leaves room for the memory flags");
     let caller = &mut context.func;
     let ends = policy.copies.iter().skip(1).map(|next| next.first_block).chain([caller.dfg.num_blocks()]);
@@ -198,21 +201,35 @@ fn repair_instructions(caller: &mut Function, copy: &Copied<'_>) {
             }
             let flags = caller.dfg.insts[inst].memflags_data(&caller.dfg);
             if let Some(flags) = flags.filter(|flags| flags.readonly() || flags.can_move()) {
-                let pinned = caller.dfg.mem_flags.insert_unchecked(pinned_in_place(flags));
+                // The caller may write the bytes, or guard the call.
+                let pinned = caller.dfg.mem_flags.insert_unchecked(release::pinned(flags, false));
                 *caller.dfg.insts[inst].memflags_mut().expect("it has flags") = pinned;
             }
         }
     }
 }
 
-/// `flags` without `readonly` and `can_move`: the caller may write the bytes, or guard the call.
-fn pinned_in_place(flags: MemFlagsData) -> MemFlagsData {
-    let mut pinned = MemFlagsData::new().with_trap_code(flags.trap_code()).with_alias_region(flags.alias_region());
-    if flags.aligned() {
-        pinned.set_aligned();
-    }
-    if let Some(order) = flags.explicit_endianness() {
-        pinned.set_endianness(order);
-    }
-    pinned
+/// Whether the caller has checked the stack against the limit that the callee would, if that has one.
+fn checks_the_same_limit(caller: &Function, site: Site<'_>) -> bool {
+    let callee = site.callee;
+    let context = callee.signature.special_param_index(ArgumentPurpose::VMContext);
+    let passed = context.map(|index| caller.dfg.resolve_aliases(caller.dfg.inst_args(site.call)[index]));
+    // The offsets that lead from the context to the limit.
+    let path = |func: &Function| {
+        let (mut global, mut steps) = (func.stack_limit?, Vec::new());
+        while steps.len() < func.global_values.len() {
+            let step;
+            (global, step) = match func.global_values[global] {
+                GlobalValueData::Load { base, offset, .. } => (base, (true, i64::from(offset))),
+                GlobalValueData::IAddImm { base, offset, .. } => (base, (false, i64::from(offset))),
+                GlobalValueData::VMContext => return Some(steps),
+                _ => break,
+            };
+            steps.push(step);
+        }
+        None
+    };
+    callee.stack_limit.is_none()
+        || passed == caller.special_param(ArgumentPurpose::VMContext)
+            && path(callee).is_some_and(|own| path(caller) == Some(own))
 }

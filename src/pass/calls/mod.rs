@@ -120,7 +120,7 @@ impl Optimizer {
 
             // Optimizing first shows the cost model which arguments are constants and slot addresses.
             let mut summaries = progress.summaries(functions, &context.func);
-            *report = self.optimize_with_summaries(&mut context.func, isa, &summaries, workspace);
+            *report = self.rewrite(&mut context.func, isa, &summaries, workspace);
             let mut sites = cost::choose(&mut context, &mut budget, |caller, callee| {
                 let (index, finished) = progress.target(functions, caller, callee)?;
                 Some((&functions[index], finished.candidate.as_ref()?))
@@ -133,7 +133,7 @@ impl Optimizer {
                 inline::apply(&mut context, &sites);
                 report.add_fired(&inline_name, sites.len() as u64);
                 summaries = progress.summaries(functions, &context.func);
-                report.merge(&self.optimize_with_summaries(&mut context.func, isa, &summaries, workspace));
+                report.merge(&self.rewrite(&mut context.func, isa, &summaries, workspace));
             }
 
             if progress.graph.is_called(index) {
@@ -141,6 +141,11 @@ impl Optimizer {
                 progress.finished[index] = Some(Finished { summary, candidate: Candidate::new(&context.func) });
             }
             mem::swap(&mut context.func, &mut functions[index]);
+        }
+        // Fences come last, since they would be barriers in every caller that a body is inlined into.
+        for (func, _) in functions.iter_mut().zip(&reports).filter(|(_, report)| report.total() > 0) {
+            workspace.model.start();
+            self.hand_over(func, isa, true, workspace);
         }
         reports
     }

@@ -18,7 +18,7 @@ pub(crate) struct Run {
     pub target: Expr,
     /// The variables that they were to assign, and what those got.
     pub assigned: Vec<(Var, Symbol)>,
-    /// What holds at the place of the actions, since the engine only emits reads of available values.
+    /// What holds at the place of the actions, since the engine only emits reads of values that it can have.
     pub availability: Vec<Expr>,
     replaced: Vars,
 }
@@ -71,7 +71,7 @@ impl Scenario<'_> {
     fn readable(&mut self, symbol: &Symbol, wanted: Option<Type>, run: &mut Run) -> Step<Symbol> {
         let point = run.state.point;
         match (symbol, wanted) {
-            (Symbol::Value(value), _) => run.availability.push(point.has_available(value)),
+            (Symbol::Value(value), _) => run.availability.push(point.can_read(value)),
             (Symbol::Data { ty, bits }, Some(wanted)) if self.simplest(ty) == UNTYPED.code() => {
                 self.suppose(Expr::from(is_word(wanted)) | !bits.is_nonzero())?;
                 return Ok(Symbol::data(wanted, bits.resize(wanted.bits(), false)));

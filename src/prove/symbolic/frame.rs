@@ -72,12 +72,13 @@ fn for_binders<'a>(formula: &'a Formula, visit: &mut impl FnMut(&'a Form)) {
 impl<'a> Binders<'a> {
     fn complete(mut self, formulas: &[&'a Formula], definitions: &[Definition], variables: &[Variable]) -> Self {
         let facts_give_numbers = definitions.iter().any(can_give_number);
-        let mut equations = Vec::new();
+        let (mut equations, mut calls) = (Vec::new(), Vec::new());
         for formula in formulas {
             for_binders(formula, &mut |form| match form {
                 Form::Stmt(pattern) | Form::Is(_, pattern) => self.typed |= vars_of(pattern.terms()),
                 Form::Primitive(Predicate::LearnsEqual, args) => self.typed |= vars_of(args),
                 Form::Defined(_, args) => {
+                    calls.push(args);
                     self.typed |= vars_of(args);
                     self.bare |= if facts_give_numbers { vars_of(args) } else { Vars::EMPTY };
                 }
@@ -94,9 +95,16 @@ impl<'a> Binders<'a> {
             });
         }
         let mut loose = self.bare;
-        while let Some(index) = equations.iter().position(|(_, term)| may_be_bare(term, loose)) {
-            loose |= Vars::only(equations[index].0);
-            self.equations.push(equations.remove(index));
+        loop {
+            self.bare |= calls.iter().map(|args| handed_on(args, loose, variables)).collect();
+            if !self.bare.is_subset(loose) {
+                loose |= self.bare;
+            } else if let Some(index) = equations.iter().position(|(_, term)| may_be_bare(term, loose)) {
+                loose |= Vars::only(equations[index].0);
+                self.equations.push(equations.remove(index));
+            } else {
+                break;
+            }
         }
         self.typed |= equations.iter().fold(!loose, |typed, (var, _)| typed | Vars::only(*var));
         self
@@ -120,8 +128,23 @@ fn can_give_number(definition: &Definition) -> bool {
             }
         });
         gives |= exported.meets(numbered);
+        for_binders(clause, &mut |form| {
+            gives |=
+                matches!(form, Form::Defined(_, args) if !handed_on(args, numbered, &definition.variables).is_empty());
+        });
     }
     gives
+}
+
+/// The variables that a fact can bind to a bare number that it is given as another argument.
+fn handed_on(args: &[Term], loose: Vars, variables: &[Variable]) -> Vars {
+    let others_are_bare =
+        |at: usize| args.iter().enumerate().any(|(other, arg)| other != at && may_be_bare(arg, loose));
+    let receives = |(at, arg): (usize, &Term)| match arg {
+        Term::Var(var) if variables[*var].kind == Kind::Constant && others_are_bare(at) => Some(*var),
+        _ => None,
+    };
+    args.iter().enumerate().filter_map(receives).collect()
 }
 
 fn may_be_bare(term: &Term, loose: Vars) -> bool {

@@ -2,9 +2,11 @@
 
 use cranelift_codegen::ir::Type;
 
-use super::{Coded, Point, Scenario, Step};
+use super::{Coded, Point, Scenario, Step, Symbol};
+use crate::model::Kind;
 use crate::model::typing::TYPES;
-use crate::prove::smt::{Expr, Sort, all};
+use crate::plan::Vars;
+use crate::prove::smt::{Expr, Sort, all, any};
 
 /// An unknown `model::Location`.
 #[derive(Clone, Debug)]
@@ -82,7 +84,7 @@ impl Place {
         self.offset.plus(&self.size)
     }
 
-    fn shares_root(&self, other: &Place) -> Expr {
+    pub(super) fn shares_root(&self, other: &Place) -> Expr {
         self.is_slot.equals(&other.is_slot) & self.root.equals(&other.root)
     }
 
@@ -110,6 +112,16 @@ impl Place {
 
     pub(super) fn is_unread(&self) -> Expr {
         self.is_private() & Expr::unknown("unread", &[&self.root], Sort::Bool)
+    }
+
+    /// Whether its region and `readonly` are true of its bytes.
+    pub(super) fn is_promised(&self) -> Expr {
+        Expr::unknown("promised", &self.fields(), Sort::Bool)
+    }
+
+    /// `Location::vouches_for`
+    fn vouches_for(&self, other: &Place) -> Expr {
+        self.covers(other) & self.region.equals(&other.region) & self.readonly.equals(&other.readonly)
     }
 
     pub fn address(&self, state: &State) -> Expr {
@@ -179,6 +191,24 @@ impl Scenario<'_> {
         place
     }
 
+    /// Supposes that the run accesses the locations among these variables. If one is not `unmoved`, that may be at
+    /// another address than the statements at hand see.
+    pub fn suppose_accessed(&mut self, accessed: Vars, unmoved: Vars, state: &State) -> Step {
+        for var in accessed.iter().take_while(|var| *var < self.frame.variables.len()).collect::<Vec<_>>() {
+            if self.frame.variables[var].kind == Kind::Location
+                && let Symbol::Place(place) = self.variable(var, state)?
+            {
+                self.accessed.push((Expr::from(unmoved.contains(var)) | place.is_fixed(), place));
+            }
+        }
+        Ok(())
+    }
+
+    pub(super) fn promises(&self, place: &Place) -> Expr {
+        any(self.accessed.iter().map(|(counts, own)| counts.clone() & own.vouches_for(place)))
+            .implies(place.is_promised())
+    }
+
     pub(super) fn sizing(&self, place: &Place) -> Expr {
         match self.known_type(&place.ty) {
             Some(ty) => place.size.is(ty.bytes().into()),
@@ -215,7 +245,7 @@ impl Scenario<'_> {
         if !starts.contains(&start) {
             starts.push(start.clone());
         }
-        let may_have_changed = state.point.clobbers() & !place.readonly.clone();
+        let may_have_changed = state.point.clobbers() & !(place.readonly.clone() & place.is_promised());
         let limit = may_have_changed.pick(&state.limit(&start, writing), &state.point.before().limit(&start, writing));
         place.in_slot() | start.plus(&place.size).at_most(&limit)
     }

@@ -77,6 +77,8 @@ pub(super) struct Scenario<'a> {
     /// The values and places that contracts are instantiated for.
     names: Vec<Expr>,
     places: Vec<Place>,
+    /// The places that the run is sure to access, each with the condition under which that counts.
+    accessed: Vec<(Expr, Place)>,
     /// The offsets that the rule has asked for as constants.
     measured: Vec<Expr>,
     statements: Vec<statement::Refinement>,
@@ -106,6 +108,7 @@ impl<'a> Scenario<'a> {
             provisos: Vec::new(),
             names: Vec::new(),
             places: Vec::new(),
+            accessed: Vec::new(),
             measured: Vec::new(),
             statements: Vec::new(),
             constants: Vec::new(),
@@ -178,6 +181,11 @@ impl<'a> Scenario<'a> {
     /// All that has been supposed, with the contracts of everything mentioned.
     pub fn premises(&self) -> Expr {
         let contracts = (0..self.statements.len()).map(|index| self.contracts(Point(index)));
-        all(self.assumptions.iter().cloned().chain(contracts).chain(self.places.iter().map(|place| self.sizing(place))))
+        all(self
+            .assumptions
+            .iter()
+            .cloned()
+            .chain(contracts)
+            .chain(self.places.iter().map(|place| self.sizing(place) & self.promises(place))))
     }
 }

@@ -4,6 +4,7 @@ use cranelift_codegen::ir::instructions::{InstructionFormat, ResolvedConstraint}
 use cranelift_codegen::ir::{Opcode, Type, types};
 
 use super::execute::{Operation, can_trap, operands_of};
+use super::statement::is_iconst;
 use super::{Class, Code, Coded, Halt, Point, Scenario, State, Step, Symbol, require};
 use crate::model::semantics::Bits;
 use crate::model::typing::{TYPES, accessed_type, can_control};
@@ -98,7 +99,7 @@ impl Scenario<'_> {
         let state = point.before();
         let value = self.defined_term(value, &state)?.name().cloned().ok_or(Halt::Impossible)?;
         if matches!(pattern, Pattern::Param(_)) {
-            return Ok(());
+            return self.suppose(!is_iconst(&value));
         }
         let found = self.matching(pattern, Some(&value), &state)?;
         let is_expression = |code: &Code| match code {
@@ -113,7 +114,7 @@ impl Scenario<'_> {
         }
         let operands = found.operands.iter().map(|operand| point.has_available(operand));
         let equation = state.bits(&value, bits.width()).equals(bits) & effect.ending.is(0) & all(operands);
-        self.suppose(point.has_available(&value).implies(equation))
+        self.suppose(point.can_read(&value).implies(equation))
     }
 
     /// What follows if no binding of the `local` variables makes the pattern match, unless that is nothing.
@@ -178,6 +179,7 @@ impl Scenario<'_> {
             results.extend((0..count).map(|_| self.fresh_value("result")));
         }
         require(results.len() == count)?;
+        self.suppose(all(results.iter().map(|result| is_iconst(result).equals(&(opcode == Opcode::Iconst).into()))))?;
         let mut operands = Vec::new();
         for (index, &kind) in shape.operands.iter().enumerate() {
             operands.push(self.field(pattern.operands.get(index).unwrap_or(&Term::Any), kind, state)?);

@@ -83,6 +83,10 @@ pub(super) struct Refinement {
     pub starts: Vec<Expr>,
 }
 
+pub(super) fn is_iconst(value: &Expr) -> Expr {
+    Expr::unknown("iconst", &[value], Sort::Bool)
+}
+
 impl Point {
     pub(super) fn unknown(self, name: &str, args: &[&Expr], sort: Sort) -> Expr {
         Expr::unknown(format!("node{}.{name}", self.0), args, sort)
@@ -178,6 +182,11 @@ impl Point {
         self.holds("available", &[value])
     }
 
+    /// An emitted read of a constant that is not available makes the constant again.
+    pub(super) fn can_read(self, value: &Expr) -> Expr {
+        self.has_available(value) | is_iconst(value)
+    }
+
     pub(super) fn passes(self, argument: &Expr, param: &Expr) -> Expr {
         self.is(Class::Copy) & self.defines(param) & self.unknown("argument", &[param], Sort::Int).equals(argument)
     }
@@ -247,7 +256,8 @@ impl Scenario<'_> {
         let is_one_of = |values: &Vec<Expr>| any(values.iter().map(|other| other.equals(value)));
         let anywhere = |name| Expr::unknown(name, &[value], Sort::Bool);
         all([
-            defines.clone() & !anywhere("fixed") | point.after().content(value).equals(&point.before().content(value)),
+            defines.clone() & !anywhere("fixed") & !is_iconst(value)
+                | point.after().content(value).equals(&point.before().content(value)),
             defines.implies(point.is_among(&[Entry, Copy, Pure, Checked, Load, Barrier])),
             (defines.clone() & point.has_available(value)).implies(point.is(Copy)),
             uses.implies(point.has_available(value) & !anywhere("unused") & !point.is_among(&[Entry, Exit, Head])),
@@ -264,11 +274,13 @@ impl Scenario<'_> {
         let is_hidden = |state: &State| is_framed(byte) & state.is_unexposed(&slot);
         let is_spared = is_private_byte(byte) & !point.borrows(&slot) | is_hidden(&after);
         let about_place = |place: &Place| {
+            // A region keeps accesses apart only if it is true of these bytes.
+            let is_told = place.is_promised() | place.region.is(0) | place.is_private() | place.shares_root(&access);
             place.contains(byte, &before).implies(all([
                 place.in_slot().implies(is_framed(byte) & slot.equals(&place.root)),
-                loaded.implies(point.may_touch(Class::Load, place)),
-                stored.implies(point.may_touch(Class::Store, place)),
-                place.readonly.implies(keeps_byte.clone()),
+                (loaded.clone() & is_told.clone()).implies(point.may_touch(Class::Load, place)),
+                (stored.clone() & is_told).implies(point.may_touch(Class::Store, place)),
+                (place.readonly.clone() & place.is_promised()).implies(keeps_byte.clone()),
                 place.is_unread().implies(!loaded.clone() & !point.borrows(&slot)),
             ]))
         };

@@ -1,0 +1,23 @@
+//! The valid instructions that one of Cranelift's back ends cannot compile. No rewrite emits them.
+
+use cranelift_codegen::ir::{Opcode, Type, types};
+use cranelift_codegen::isa::TargetIsa;
+
+#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+pub(crate) enum Backend {
+    Pulley,
+    #[default]
+    Other,
+}
+
+impl Backend {
+    pub fn of(isa: &dyn TargetIsa) -> Backend {
+        if isa.name().starts_with("pulley") { Backend::Pulley } else { Backend::Other }
+    }
+
+    /// Whether it has a lowering for `opcode` from `operands` to the controlling type.
+    pub fn lowers(self, opcode: Opcode, control: Type, operands: &[Type]) -> bool {
+        let has = |ty: Type| control == ty || operands.contains(&ty);
+        !(self == Backend::Pulley && opcode == Opcode::Bitcast && has(types::I128))
+    }
+}
