@@ -58,7 +58,7 @@ fn run_command(folder: &Path, line: &str, expected: &str) -> bool {
     let words: Vec<_> = line.split_whitespace().collect();
     let script = match words[..] {
         // These take minutes as they are shown, so only their options are checked.
-        ["clif-rules", "fuzz" | "bench", ..] => format!("{line} --help"),
+        ["clif-rules", "fuzz" | "fuzz-rules" | "bench", ..] => format!("{line} --help"),
         ["clif-rules", "prove", ..] if !words.iter().any(|word| word.ends_with(".rules") && !word.contains('/')) => {
             format!("{line} --help")
         }

@@ -11,6 +11,8 @@ mod comparison;
 mod counterexample;
 mod directive;
 mod fuzz;
+#[cfg(feature = "prove")]
+mod fuzz_rules;
 mod input;
 mod jit;
 mod limits;
@@ -22,6 +24,8 @@ mod refute;
 mod run_line;
 mod runner;
 mod selection;
+#[cfg(feature = "prove")]
+mod sketch;
 mod threads;
 mod trap_location;
 
@@ -29,6 +33,8 @@ pub use counterexample::{Counterexample, find_counterexample};
 #[cfg(test)]
 pub(crate) use fuzz::random_program;
 pub use fuzz::{Findings, fuzz};
+#[cfg(feature = "prove")]
+pub use fuzz_rules::{RuleFault, RuleFindings, fuzz_rules};
 pub use optimize::Options;
 #[cfg(feature = "prove")]
 pub use refute::refute;

@@ -2,6 +2,7 @@
 #![cfg(feature = "cli")]
 
 mod explain;
+mod fuzzing;
 mod input;
 mod limits;
 mod prove;

@@ -1,4 +1,4 @@
-//! The prover, through the library. These tests need z3.
+//! The prover, through the library. These tests need z3, and one needs cvc5.
 #![cfg(all(feature = "prove", feature = "filetest"))]
 
 mod contracts;
@@ -42,18 +42,19 @@ fn the_rules_of_the_papers_are_proved() {
 }
 
 #[test]
-fn no_wrong_rule_is_proved_and_most_give_a_program() {
+fn every_wrong_rule_is_refuted_with_a_program() {
     let rules = Rules::parse("wrong.rules", include_str!("wrong.rules")).unwrap();
     let findings = examine(&Prover::default(), &rules);
-    let proved: Vec<_> =
-        findings.iter().filter(|finding| finding.states().is_empty()).map(Finding::to_string).collect();
-    assert!(findings.len() >= 30 && proved.is_empty(), "{proved:#?}");
-    // The backends that can run here have no big-endian accesses.
-    let tried = findings.iter().filter(|finding| finding.name != "mixed_byte_order");
-    let without: Vec<_> =
-        tried.filter(|finding| refute(&rules, finding).unwrap().is_none()).map(|own| &own.name).collect();
-    // The search has a time limit, so a busy machine can miss the rarest.
-    assert!(without.len() <= 3, "no program for {without:?}");
+    assert!(findings.len() >= 39);
+    assert!(findings.iter().all(|finding| !finding.states().is_empty()), "{findings:#?}");
+    let unrefuted = findings.iter().filter(|finding| finding.verdict != Verdict::Refuted);
+    // These are outside the provable fragment, so only their programs refute them.
+    let outside =
+        ["trapping_load_hoisted_over_branch", "float_minus_itself", "float_equals_itself", "copy_on_some_edge"];
+    assert_eq!(unrefuted.map(|finding| &finding.name).collect::<Vec<_>>(), outside);
+    let without = findings.iter().filter(|finding| refute(&rules, finding).unwrap().is_none());
+    // The back ends that can run here have no big-endian accesses.
+    assert_eq!(without.map(|finding| &finding.name).collect::<Vec<_>>(), ["mixed_byte_order"]);
 }
 
 #[test]

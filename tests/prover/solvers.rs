@@ -20,9 +20,6 @@ fn without_solver(prover: Prover) -> Prover {
 #[test]
 fn cvc5_gives_the_same_verdicts() {
     let prover = Prover::default().solver(Solver::new("cvc5"));
-    if let Err(ProveError::Environment(cause)) = prover.prove(&double(1)) {
-        return eprintln!("skipped: {cause}");
-    }
     assert_eq!([1, 2].map(|shift| examine(&prover, &double(shift))[0].verdict), [Verdict::Proved, Verdict::Refuted]);
 }
 

@@ -1,15 +1,15 @@
 //! `clif-rules fuzz`
 
-use std::io::{self, IsTerminal, Write};
+use std::io::{self, Write};
 use std::num::NonZeroUsize;
 use std::path::PathBuf;
 use std::process::ExitCode;
-use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use clif_rules::Optimizer;
 use clif_rules::filetest::{Findings, fuzz, write_whole};
 
+use crate::progress::Progress;
 use crate::selection::{Selection, threads};
 
 #[derive(clap::Args)]
@@ -34,27 +34,15 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
     // The fuzzer is for the rules that the prover cannot reach, too.
     let optimizer = arguments.selection.builder_without_proofs()?.build()?;
     let options = arguments.selection.options(threads(arguments.jobs));
-    let (start, is_terminal) = (Instant::now(), io::stderr().is_terminal());
-    let (pause, line_end) =
-        if is_terminal { (Duration::from_millis(200), '\r') } else { (Duration::from_secs(10), '\n') };
-    let mut last_shown = start;
-    let findings = fuzz(&optimizer, arguments.seed, arguments.cases, options, |findings| {
-        if last_shown.elapsed() >= pause {
-            last_shown = Instant::now();
-            let rate = findings.cases as f64 / start.elapsed().as_secs_f64();
-            // Progress is a courtesy, and no reason to stop.
-            let _ =
-                write!(io::stderr(), "{} of {} cases, {rate:.0} a second{line_end}", findings.cases, arguments.cases);
-        }
-    })?;
-    if is_terminal {
-        write!(io::stderr(), "\x1b[K")?;
-    }
+    let mut progress = Progress::start("cases", arguments.cases);
+    let findings =
+        fuzz(&optimizer, arguments.seed, arguments.cases, options, |findings| progress.show(findings.cases))?;
+    progress.clear();
 
     let mut out = io::stdout().lock();
     let Some(failure) = &findings.failure else {
         write_counts(&mut out, &optimizer, &findings)?;
-        writeln!(out, "{} cases in {:.1} s, no mismatch", findings.cases, start.elapsed().as_secs_f64())?;
+        writeln!(out, "{} cases in {:.1} s, no mismatch", findings.cases, progress.seconds())?;
         return Ok(ExitCode::SUCCESS);
     };
     let filetest = format!("{}{}", arguments.selection.filetest_header()?, failure.filetest);

@@ -3,7 +3,9 @@
 mod bench;
 mod explain;
 mod fuzz;
+mod fuzz_rules;
 mod opt;
+mod progress;
 mod prove;
 mod query;
 mod rule_files;
@@ -29,6 +31,8 @@ enum Command {
     Prove(prove::Arguments),
     /// Hunt for miscompiles with generated programs
     Fuzz(fuzz::Arguments),
+    /// Hunt for faults in the prover and the engine with generated rules
+    FuzzRules(fuzz_rules::Arguments),
     /// Time the original and the optimized functions
     Bench(bench::Arguments),
     /// Show each rewrite, or why a rule does not fire
@@ -45,6 +49,7 @@ fn main() -> ExitCode {
         Command::Test(arguments) => test::run(&arguments),
         Command::Prove(arguments) => prove::run(&arguments),
         Command::Fuzz(arguments) => fuzz::run(&arguments),
+        Command::FuzzRules(arguments) => fuzz_rules::run(&arguments),
         Command::Bench(arguments) => bench::run(&arguments),
         Command::Explain(arguments) => explain::run(&arguments),
         Command::Query(arguments) => query::run(&arguments),

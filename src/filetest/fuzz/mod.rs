@@ -2,11 +2,11 @@
 
 mod batch;
 mod emit;
-mod recipe;
-mod shrink;
+pub(super) mod recipe;
+pub(super) mod shrink;
 mod structure;
-mod target;
-mod tester;
+pub(super) mod target;
+pub(super) mod tester;
 
 use anyhow::Result;
 

@@ -3,7 +3,7 @@
 use super::recipe::{Recipe, Step};
 
 /// Drops steps and unwraps bodies for as long as `still_fails` holds.
-pub(super) fn shrink(mut recipe: Recipe, mut still_fails: impl FnMut(&Recipe) -> bool) -> Recipe {
+pub(in crate::filetest) fn shrink(mut recipe: Recipe, mut still_fails: impl FnMut(&Recipe) -> bool) -> Recipe {
     loop {
         let mut has_shrunk = false;
         for routine in 0..recipe.routines.len() {

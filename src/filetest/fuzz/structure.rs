@@ -1,6 +1,6 @@
 //! Checks what running cannot show: that debug tags, stack maps, exception handlers and Spectre guards survive.
 //!
-//! The generator gives each call, and each guard with its load, a source location of its own.
+//! The program fuzzer gives each call, and each guard with its load, a source location of its own.
 
 use cranelift_codegen::ir::{Function, Inst, Opcode, Value, ValueDef};
 
@@ -8,12 +8,16 @@ use crate::model::instructions;
 
 /// The first thing that `optimized` has lost.
 pub(super) fn check_structure(original: &Function, optimized: &Function) -> Result<(), String> {
+    let is_call = |inst: &Inst| original.dfg.insts[*inst].opcode().is_call();
+    let marks_calls = instructions(original).filter(is_call).all(|call| !original.srcloc(call).is_default());
     for inst in instructions(optimized) {
         let (place, opcode) = (optimized.srcloc(inst), optimized.dfg.insts[inst].opcode());
         let fail = |loss: &str| Err(format!("in {}, `{}` {loss}", optimized.name, optimized.dfg.display_inst(inst)));
         let source = instructions(original).find(|old| !place.is_default() && original.srcloc(*old) == place);
         match source {
-            None if opcode.is_call() && place.is_default() => return fail("has lost its source location"),
+            None if marks_calls && opcode.is_call() && place.is_default() => {
+                return fail("has lost its source location");
+            }
             Some(old) if opcode.is_call() => {
                 if original.debug_tags.get(old) != optimized.debug_tags.get(inst) {
                     return fail("has other debug tags");

@@ -68,8 +68,14 @@ impl Case {
     }
 
     /// Whether the optimizer has done anything that could be wrong.
-    pub fn is_changed(&self) -> bool {
+    fn is_changed(&self) -> bool {
         self.optimized.as_ref() != Ok(&self.program.functions)
+    }
+
+    /// Whether a rule has made a rewrite, or has failed on the way to one.
+    #[cfg(feature = "prove")]
+    pub fn has_fired(&self) -> bool {
+        self.report.total() > 0 || self.optimized.is_err()
     }
 
     /// Checks what needs no run: that the output can be read again, and compiles for `target` if the input does.

@@ -83,9 +83,10 @@ pub(super) fn emit(recipe: &Recipe, isa: &dyn TargetIsa) -> Vec<Function> {
     functions
 }
 
-/// The source location with this number in `routine`.
+/// The source location with this number in `routine`. They are even, since Cranelift cannot store the one just below
+/// a function's first.
 fn location(routine: usize, number: u32) -> SourceLoc {
-    SourceLoc::new((routine as u32) << 12 | number)
+    SourceLoc::new((routine as u32) << 12 | number << 1)
 }
 
 /// Numbers the instructions that may trap, in the upper half of the routine's locations. The lower is for marks.
@@ -97,7 +98,7 @@ fn locate_traps(function: &mut Function, routine: usize) {
         data => data.opcode().can_trap(),
     };
     let unmarked = instructions(function).filter(may_trap).filter(|inst| function.srcloc(*inst).is_default());
-    for (number, inst) in (0x800..).zip(unmarked.collect::<Vec<_>>()) {
+    for (number, inst) in (0x400..).zip(unmarked.collect::<Vec<_>>()) {
         function.set_srcloc(inst, location(routine, number));
     }
 }

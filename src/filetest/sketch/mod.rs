@@ -1,16 +1,18 @@
 //! Writes a random program in which a rule is likely to match: its own patterns in order, with bystanders between.
 
+mod program;
+
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::immediates::{Ieee32, Ieee64};
 use cranelift_codegen::ir::instructions::ResolvedConstraint;
 use cranelift_codegen::ir::{Opcode, TrapCode, Type, types};
 use fastrand::Rng;
 
-use super::program::{Address, Program, Value};
+use self::program::{Address, Program, Value};
 use crate::filetest::counterexample::boundary_bits;
 use crate::model::typing::{TYPES, accessed_type, can_control};
 use crate::model::{Datum, Kind, UNTYPED, shape, signed, truncate};
-use crate::plan::{Case, Form, Formula, Instruction, Pattern, Predicate, Term, Var, vars_of};
+use crate::plan::{Case, Form, Formula, Function, Instruction, Pattern, Predicate, Term, Var, vars_of};
 
 #[derive(Clone)]
 enum Binding {
@@ -23,14 +25,26 @@ enum Binding {
 struct Sketch<'a> {
     program: Program,
     bound: Vec<Option<Binding>>,
-    samples: &'a [(Var, Datum)],
+    /// What the rule's equations, or else the solver, say about variables.
+    samples: Vec<(Var, Datum)>,
     /// The conjuncts `X is ...` whose instructions have yet to be written.
     definitions: Vec<(&'a Term, &'a Pattern)>,
 }
 
+/// What a sketch has beyond the rule's own patterns.
+#[derive(Clone, Copy)]
+pub(super) struct Style {
+    /// The most bystanders in one place.
+    pub bystanders: u64,
+    /// Whether a loop may go around the rewritten statement, or around the bystanders before it.
+    pub has_loops: bool,
+    /// Whether the slot is filled first, so that no load can give just anything.
+    pub writes_its_slot: bool,
+}
+
 /// Nothing if the random choices do not fit together. `samples` are what the solver chose for the variables.
-pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], bystanders: u64, mut rng: Rng) -> Option<String> {
-    let samples = if rng.u8(..3) == 0 { &[] } else { samples };
+pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], style: Style, mut rng: Rng) -> Option<String> {
+    let samples = if rng.u8(..3) == 0 { Vec::new() } else { samples.into() };
     let (bound, rewrite) = (vec![None; case.variables.len()], case.rewrites.last()?);
     let mut sketch = Sketch { program: Program::new(rng), bound, samples, definitions: Vec::new() };
     let (mut before, mut after) = (Vec::new(), Vec::new());
@@ -39,11 +53,15 @@ pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], bystanders: u64, mut
         sketch.gather(&path.enabling, if path.forward { &mut before } else { &mut after }, &mut Vec::new());
     }
 
-    let fewer = bystanders.saturating_sub(1);
+    let (bystanders, fewer) = (style.bystanders, style.bystanders.saturating_sub(1));
+    let looped = style.has_loops.then(|| sketch.program.rng.u8(..6));
     let is_local = before.is_empty() && after.is_empty();
     sketch.bystanders(u64::from(!after.is_empty() || is_local).min(fewer));
     before.iter().try_for_each(|atom| sketch.establish(atom))?;
-    sketch.bystanders(if before.is_empty() { 0 } else { bystanders });
+    sketch.perhaps_in_a_loop(looped == Some(0), |sketch| {
+        sketch.bystanders(if before.is_empty() { 0 } else { bystanders });
+        Some(())
+    })?;
     let named = vars_of(rewrite.from.terms());
     if let Some(at) =
         sketch.definitions.iter().position(|(value, _)| !(case.guard.free & value.vars()).is_subset(named))
@@ -51,11 +69,14 @@ pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], bystanders: u64, mut
         let value = sketch.definitions[at].0;
         sketch.value(value, None)?;
     }
-    sketch.statement(&rewrite.from, None)?;
-    sketch.bystanders(if before.is_empty() { bystanders } else { fewer });
+    sketch.perhaps_in_a_loop(matches!(looped, Some(1 | 2)), |sketch| {
+        sketch.statement(&rewrite.from, None)?;
+        sketch.bystanders(if before.is_empty() { bystanders } else { fewer });
+        Some(())
+    })?;
     after.iter().try_for_each(|atom| sketch.establish(atom))?;
     sketch.bystanders(fewer);
-    Some(sketch.program.finish())
+    Some(sketch.program.finish(style.writes_its_slot))
 }
 
 impl<'a> Sketch<'a> {
@@ -67,6 +88,18 @@ impl<'a> Sketch<'a> {
             Form::Primitive(Predicate::Passes | Predicate::LearnsZero | Predicate::LearnsNonzero, _) => {
                 atoms.push(&formula.form)
             }
+            Form::Primitive(Predicate::InSlot | Predicate::Private | Predicate::Unread, _) => {
+                self.program.wants_slot = true
+            }
+            Form::Equal(subject, Term::Literal(literal)) => {
+                let subject = match subject {
+                    Term::Apply(Function::TypeOfValue | Function::TypeOfLocation, args) => &args[0],
+                    _ => subject,
+                };
+                if let Term::Var(var) = subject {
+                    self.samples.insert(0, (*var, (*literal).into()));
+                }
+            }
             Form::Or(parts) => {
                 self.program.rng.choice(parts).into_iter().for_each(|part| self.gather(part, atoms, later))
             }
@@ -75,6 +108,13 @@ impl<'a> Sketch<'a> {
             Form::Not(_) => {}
             form => form.children().iter().for_each(|part| self.gather(part, atoms, later)),
         }
+    }
+
+    fn perhaps_in_a_loop(&mut self, is_looped: bool, body: impl FnOnce(&mut Self) -> Option<()>) -> Option<()> {
+        let header = is_looped.then(|| self.program.open_loop());
+        body(self)?;
+        header.into_iter().for_each(|header| self.program.close_loop(header));
+        Some(())
     }
 
     fn bystanders(&mut self, most: u64) {

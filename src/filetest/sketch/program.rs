@@ -28,12 +28,15 @@ impl std::fmt::Display for Address {
 }
 
 const INTEGERS: [Type; 4] = [types::I8, types::I16, types::I32, types::I64];
+const SLOT_BYTES: usize = 48;
 const DECLARATIONS: [(&str, &str); 3] = [("ss0", "explicit_slot 48"), ("fn0", "%clobber(i64)"), ("fn1", "%observe()")];
 
 pub(super) struct Program {
     pub rng: Rng,
     /// What the function returns.
     pub results: Vec<Value>,
+    /// Whether the first address must be that of the slot.
+    pub wants_slot: bool,
     params: Vec<Value>,
     body: String,
     addresses: Vec<Address>,
@@ -44,7 +47,7 @@ pub(super) struct Program {
 impl Program {
     pub fn new(rng: Rng) -> Program {
         let (results, params, addresses) = (Vec::new(), Vec::new(), Vec::new());
-        Program { rng, results, params, body: String::new(), addresses, values: 0, blocks: 0 }
+        Program { rng, results, wants_slot: false, params, body: String::new(), addresses, values: 0, blocks: 0 }
     }
 
     pub fn pick<T: Copy>(&mut self, options: &[T]) -> T {
@@ -88,7 +91,9 @@ impl Program {
             Some(near) if self.rng.u8(..3) > 0 => {
                 Address { offset: near.offset + self.pick(&[0, 0, 0, 1, 2, 4, 8]), ..near }
             }
-            None if self.rng.u8(..3) == 0 => Address { base: self.define(types::I64, "stack_addr.i64 ss0"), offset: 0 },
+            None if self.rng.u8(..3) == 0 || self.wants_slot => {
+                Address { base: self.define(types::I64, "stack_addr.i64 ss0"), offset: 0 }
+            }
             _ => Address { base: self.param(types::I64), offset: 0 },
         };
         self.addresses.push(address);
@@ -98,6 +103,24 @@ impl Program {
     pub fn edge(&mut self) {
         let next = self.block();
         self.line(format!("jump {next}\n{next}:"));
+    }
+
+    /// Starts a loop, and gives its header and its counter.
+    pub fn open_loop(&mut self) -> (String, Value) {
+        let (header, trips, counter) = (self.block(), self.param(types::I8), self.value(types::I8));
+        self.line(format!("jump {header}({trips})\n{header}({counter}: i8):"));
+        (header, counter)
+    }
+
+    /// Goes round while the counter has bits left to shift out, or for ever unless it is zero.
+    pub fn close_loop(&mut self, (header, counter): (String, Value)) {
+        // Memory must settle in an endless loop, which it need not with two stores or a call.
+        let body = &self.body[self.body.rfind(&format!("\n{header}(")).unwrap_or(0)..];
+        let settles = !body.contains("call") && body.matches("store").count() <= 1;
+        let step = if settles && self.rng.bool() { 0 } else { 3 };
+        let (step, exit) = (self.define(types::I8, format!("iconst.i8 {step}")), self.block());
+        let next = self.define(types::I8, format!("ushr {counter}, {step}"));
+        self.line(format!("brif {next}, {header}({next}), {exit}\n{exit}:"));
     }
 
     /// A new block that traps, and the block to go on in. The caller branches to them.
@@ -162,7 +185,13 @@ impl Program {
         }
     }
 
-    pub fn finish(self) -> String {
+    pub fn finish(mut self, writes_its_slot: bool) -> String {
+        if writes_its_slot && self.body.contains("ss0") {
+            let rest = std::mem::take(&mut self.body);
+            let (slot, filling) = (self.define(types::I64, "stack_addr.i64 ss0"), self.param(types::I64));
+            (0..SLOT_BYTES).step_by(8).for_each(|offset| self.line(format!("store notrap {filling}, {slot}+{offset}")));
+            self.body += &rest;
+        }
         let list =
             |values: &[Value], show: fn(&Value) -> String| values.iter().map(show).collect::<Vec<_>>().join(", ");
         let [params, results] = [&self.params, &self.results].map(|values| list(values, |value| value.ty.to_string()));

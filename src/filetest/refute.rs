@@ -1,15 +1,12 @@
 //! Turns a failed proof into a program that the rule breaks.
 
-mod program;
-mod sketch;
-
 use std::collections::HashSet;
-use std::time::{Duration, Instant};
 
 use anyhow::Result;
 use fastrand::Rng;
 
 use super::counterexample::search_calls;
+use super::sketch::{Style, sketch};
 use super::{Counterexample, Options, fuzz};
 use crate::prove::Finding;
 use crate::{Optimizer, Preset, Rules};
@@ -19,8 +16,6 @@ const SKETCHES: u64 = 900;
 const BARE: u64 = 4;
 const ROUND: u64 = 300;
 const FUZZ_CASES: u64 = 200;
-/// No search starts after this long.
-const TIME_LIMIT: Duration = Duration::from_secs(20);
 
 /// Looks for a program whose behaviour is changed by the rule of `rules` that `finding` is about.
 ///
@@ -31,7 +26,7 @@ const TIME_LIMIT: Duration = Duration::from_secs(20);
 ///
 /// If this host cannot run compiled code.
 pub fn refute(rules: &Rules, finding: &Finding) -> Result<Option<Counterexample>> {
-    let (start, checked) = (Instant::now(), rules.checked());
+    let checked = rules.checked();
     let mut builder = Optimizer::builder().preset(Preset::None).unproved_rules(rules.clone());
     for name in checked.rules.iter().flat_map(|rule| &rule.cases).flat_map(|case| &case.heuristics) {
         builder = builder.heuristic(name, |_| true);
@@ -42,9 +37,10 @@ pub fn refute(rules: &Rules, finding: &Finding) -> Result<Option<Counterexample>
     if let Some((rule, case)) = finding.case {
         let samples = finding.countermodel.as_ref().map_or(&[][..], |countermodel| &countermodel.samples);
         let (case, mut tried) = (&checked.rules[rule].cases[case], HashSet::new());
-        for seed in (0..SKETCHES).take_while(|_| start.elapsed() < TIME_LIMIT) {
-            let program =
-                sketch::sketch(case, samples, seed.saturating_sub(BARE).div_ceil(ROUND), Rng::with_seed(seed));
+        for seed in 0..SKETCHES {
+            let bystanders = seed.saturating_sub(BARE).div_ceil(ROUND);
+            let style = Style { bystanders, has_loops: bystanders > 1, writes_its_slot: false };
+            let program = sketch(case, samples, style, Rng::with_seed(seed));
             let Some(program) = program.filter(|program| tried.insert(program.clone())) else { continue };
             // The first few get a longer search for rare arguments.
             let calls: &[_] = if tried.len() <= 2 { &[16, 256] } else { &[4, 28] };
@@ -54,6 +50,5 @@ pub fn refute(rules: &Rules, finding: &Finding) -> Result<Option<Counterexample>
             }
         }
     }
-    let cases = if start.elapsed() < TIME_LIMIT { FUZZ_CASES } else { 0 };
-    Ok(fuzz(&optimizer, 0, cases, Options::default(), |_| {})?.failure)
+    Ok(fuzz(&optimizer, 0, FUZZ_CASES, Options::default(), |_| {})?.failure)
 }

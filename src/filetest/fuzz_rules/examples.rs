@@ -1,0 +1,46 @@
+//! The rules that mutants start from. They are built in, so that an installed command has them too.
+
+use super::draft::Draft;
+use crate::Rules;
+
+macro_rules! texts {
+    ($($folder:literal: $($name:literal)*;)*) => {
+        &[$($(include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/", $folder, "/", $name, ".rules")),)*)*]
+    };
+}
+
+const FILES: &[&str] = texts! {
+    "rules/papers": "cobalt" "frederiksen" "lacey";
+    "tests/language/pass": "analysis" "case_labels" "facts" "insertion" "instructions" "nested_ctl" "one_sided_variables"
+        "operands" "recursive_labels" "several_solutions" "temporaries" "waking";
+    "tests/prover": "wrong";
+    "examples": "host";
+    "src/filetest/fuzz_rules": "examples";
+};
+
+const PAGES: [&str; 2] = [include_str!("../../../docs/language.md"), include_str!("../../../docs/tutorial.md")];
+
+/// Each case of the shipped rules, of the examples, and of `added`.
+pub(super) fn examples(added: &[Rules]) -> Vec<Draft> {
+    let shipped = Rules::shipped();
+    let on_pages =
+        PAGES.iter().flat_map(|page| page.split("```rules").skip(1)).filter_map(|rest| rest.split("```").next());
+    let loaded = shipped.iter().chain(added).map(|rules| &*rules.source().text);
+    let mut drafts: Vec<_> = loaded.chain(FILES.iter().copied()).chain(on_pages).flat_map(Draft::all_in).collect();
+    // These are proved by construction, whatever is done to the rest of them.
+    drafts.retain(|draft| !draft.right.ends_with("_target"));
+    drafts
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn every_example_survives_being_taken_apart() {
+        let examples = examples(&[]);
+        let broken: Vec<_> =
+            examples.iter().filter(|draft| draft.variables().is_none()).map(|draft| draft.rule("r")).collect();
+        assert!(examples.len() > 150 && broken.is_empty(), "{}", broken.join("\n"));
+    }
+}
