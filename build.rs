@@ -10,7 +10,7 @@ fn main() -> Result<(), Box<dyn Error>> {
     let release =
         env::var("CARGO_PKG_NAME")?.strip_prefix("clif-rules-cranelift-0-").map(str::parse::<u32>).transpose()?;
     let top = Path::new(if Path::new("rules").is_dir() { "." } else { "../.." });
-    println!("cargo::rustc-check-cfg=cfg(cranelift_0_138)");
+
     if release >= Some(138) {
         println!("cargo::rustc-cfg=cranelift_0_138");
     }

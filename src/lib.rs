@@ -26,8 +26,8 @@ pub use pass::OptimizingModule;
 #[doc(hidden)]
 pub use pass::explain;
 pub use pass::{
-    Answer, BuildError, Builder, Candidate, Optimizer, Preset, ProvedRules, Query, Report, RuleInfo, Rules, Stop,
-    StopReason, Summary, Volatile, Workspace,
+    Answer, BuildError, Builder, Candidate, Limit, Optimizer, Preset, ProvedRules, Query, Report, RuleInfo, Rules,
+    Stop, StopReason, Summary, Volatile, Workspace,
 };
 pub use syntax::RuleError;
 

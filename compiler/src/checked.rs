@@ -3,6 +3,7 @@
 use crate::builtins::{Function, Predicate};
 use crate::ctl::Paths;
 use crate::ir::{Kind, Literal, Opcode};
+use crate::phases::Timing;
 use crate::syntax::Span;
 
 /// A variable's number within its case or definition.
@@ -163,6 +164,7 @@ pub struct Rule {
     pub name: std::sync::Arc<str>,
     /// The rule's name in its file.
     pub span: Span,
+    pub timing: Timing,
     pub cases: Vec<Case>,
 }
 

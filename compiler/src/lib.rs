@@ -11,6 +11,7 @@ pub mod checked;
 pub mod ctl;
 pub mod generate;
 pub mod ir;
+pub mod phases;
 pub mod plan;
 pub mod promises;
 mod sets;

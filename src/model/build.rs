@@ -48,7 +48,7 @@ impl Model {
         self.values.extend((0..func.dfg.num_values() as u32).map(ValueFacts::unknown));
         self.touched.resize(self.values.len(), self.epoch);
         (self.built, self.present, self.has_stale_escapes, self.stale) = (Needs::EMPTY, Traits::EMPTY, false, false);
-        self.sorts_present = BySort::default();
+        (self.sorts_present, self.has_only_joins) = (BySort::default(), false);
         self.order_blocks(func);
         self.count_edges();
         self.dominators.compute(self.blocks.len(), &self.predecessors);

@@ -6,7 +6,8 @@
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, Type, Value};
 
-use super::effects::{HEAD, INST, LOAD, OPCODE_TRAITS, STORE, Traits};
+use super::changes::{Aspects, Changes, JOINS, LEAKS, USES, VALUES};
+use super::effects::{ACCESS, HEAD, INST, LOAD, OPCODE_TRAITS, PRIVATE_SLOT, STORE, Traits, of_opcode};
 use super::{Model, NONE, Point, Root, ValueFacts, View, needs};
 use crate::logic::Node;
 
@@ -25,6 +26,7 @@ impl Model {
     /// Notes the results of an instruction that a rewrite emitted at `node`.
     pub fn define_results(&mut self, func: &Function, inst: Inst, node: Node) {
         let (data, results) = (&func.dfg.insts[inst], func.dfg.inst_results(inst));
+        self.changes.added |= of_opcode(data.opcode());
         results.iter().for_each(|result| self.define(*result, node, func.dfg.value_type(*result)));
         let Some(first) = results.first() else { return };
         let mut point = Point { leads_to: first.as_u32(), index: NONE, ..Point::blank(inst, NONE) };
@@ -39,7 +41,8 @@ impl Model {
     /// Forgets the last function.
     pub fn start(&mut self) {
         self.touched.clear();
-        (self.epoch, self.stale) = (0, true);
+        (self.epoch, self.stale, self.changes) = (0, true, Changes::NONE);
+        self.has_only_joins = false;
     }
 
     /// Notes that rules may now match where `value` is defined or used.
@@ -57,11 +60,12 @@ impl Model {
         [first, second, leads_to].into_iter().any(|value| touched.get(value as usize).is_some_and(|own| *own >= epoch))
     }
 
-    /// The same for any statement. Of a load only the root counts, and of a head what is passed to it too.
+    /// The same for any statement. Of an access the root counts, and of a head what is passed to it too.
     #[inline(always)]
     pub fn is_touched(&self, func: &Function, node: Node, epoch: u32) -> bool {
         match self.traits(node) {
-            traits if traits.meets(LOAD) => {
+            traits if traits.meets(STORE) && self.has_touched_value(node, epoch) => true,
+            traits if traits.meets(ACCESS) => {
                 !matches!(self.access(node).root(), Root::Value(root) if self.touched[root.index()] < epoch)
             }
             traits if traits.meets(INST) => self.has_touched_value(node, epoch),
@@ -99,7 +103,8 @@ impl Model {
         (self.touched[old.index()], self.touched[new.index()]) = (self.epoch, self.epoch);
         let new = &mut self.values[new.index()];
         new.uses += uses;
-        self.has_stale_escapes |= !pointed_into_slot && new.root.slot().is_some();
+        let has_leaked = !pointed_into_slot && new.root.slot().is_some();
+        self.note(VALUES, has_leaked);
     }
 
     /// Notes that an edge passes `value` once more.
@@ -115,7 +120,14 @@ impl Model {
         let value = self.current(value);
         let facts = &mut self.values[value.index()];
         facts.uses = facts.uses.saturating_sub(1);
-        self.has_stale_escapes |= leaked && facts.root.slot().is_some();
+        let has_leaked = leaked && facts.root.slot().is_some();
+        self.note(USES, has_leaked);
+    }
+
+    #[inline(always)]
+    fn note(&mut self, aspect: Aspects, concerns_an_escape: bool) {
+        self.changes.aspects |= aspect | LEAKS.when(concerns_an_escape);
+        self.has_stale_escapes |= concerns_an_escape;
     }
 
     /// Notes that the instruction at `node` is gone.
@@ -138,7 +150,7 @@ impl Model {
                 None => func.dfg.inst_args(inst).iter().for_each(|arg| self.release(*arg, leaked)),
             }
         }
-        self.traits[node as usize] = Traits::EMPTY;
+        self.changes.removed |= std::mem::take(&mut self.traits[node as usize]);
     }
 
     /// Deletes the `stack_addr` that defines `address` and gives it, if it is still there and certainly unused.
@@ -158,7 +170,7 @@ impl Model {
         let mut point = Point::blank(inst, self.point(node).block);
         let (traits, sort) = (self.label(func, &mut point, node, &OPCODE_TRAITS), point.opcode as u8);
         self.stale |= self.guards_speculation || self.exposes_frame;
-        self.present |= traits;
+        (self.present, self.changes.added) = (self.present | traits, self.changes.added | traits);
         self.sorts_present.0[usize::from(sort)] = true;
         (self.traits[node as usize], self.sorts[node as usize], self.points[node as usize]) = (traits, sort, point);
     }
@@ -179,8 +191,17 @@ impl Model {
         self.built &= needs::LOOPS;
     }
 
+    /// Notes that blocks have been joined. The statements, and the paths through them, are as they were.
+    pub fn note_joins(&mut self) {
+        self.changes.aspects |= JOINS;
+        self.has_only_joins = !std::mem::replace(&mut self.stale, true);
+    }
+
     /// Enough after a batch that only deletes: the indexes skip deleted nodes, but an arm may have become brief.
     pub fn forget_forks(&mut self) {
         self.built &= !needs::FORKS;
+        if self.changes.removed.meets(ACCESS) && !self.slots.iter().any(|slot| !slot.escapes && slot.is_accessed()) {
+            self.present &= !PRIVATE_SLOT;
+        }
     }
 }

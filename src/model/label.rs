@@ -13,15 +13,6 @@ use super::{Location, Model, NO_CONSTANT, NONE, PackedRoot, Point, SlotUse, Targ
 use crate::logic::Node;
 
 impl Model {
-    pub fn read_settings(&mut self, target: Target<'_>) {
-        if self.settings.as_ref() != Some(target.flags) {
-            // Only later patch releases of Cranelift 0.135 have this setting, so it is looked up by name.
-            let licm = target.flags.iter().find(|setting| setting.name == "enable_licm");
-            self.may_hoist = licm.and_then(|setting| setting.as_bool()).unwrap_or(true);
-            self.settings = Some(target.flags.clone());
-        }
-    }
-
     pub(super) fn start_labelling(&mut self, func: &Function, target: Target<'_>) {
         (self.guards_speculation, self.pins_blocks, self.exposes_frame) = (false, false, false);
         (self.pointer, self.big_endian, self.backend) = (target.pointer, target.big_endian, target.backend);
@@ -42,6 +33,15 @@ impl Model {
             for (callee, summary) in target.callees {
                 self.callees.get_mut(callee.index()).into_iter().for_each(|known| *known = *summary);
             }
+        }
+    }
+
+    fn read_settings(&mut self, target: Target<'_>) {
+        if self.settings.as_ref() != Some(target.flags) {
+            // Only later patch releases of Cranelift 0.135 have this setting, so it is looked up by name.
+            let licm = target.flags.iter().find(|setting| setting.name == "enable_licm");
+            self.may_hoist = licm.and_then(|setting| setting.as_bool()).unwrap_or(true);
+            self.settings = Some(target.flags.clone());
         }
     }
 

@@ -34,8 +34,8 @@ use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, Type, Value};
 use cranelift_codegen::settings;
 
 pub(crate) use backends::Backend;
-pub(crate) use clif_rules_compiler::ir::Kind;
 pub(crate) use clif_rules_compiler::ir::needs::{self, Needs};
+pub(crate) use clif_rules_compiler::ir::{Kind, changes};
 pub(crate) use datum::{Datum, UNTYPED, is_word, signed, truncate};
 use effects::Traits;
 use memory::PackedRoot;
@@ -135,8 +135,12 @@ pub(crate) struct Model {
     pub pins_blocks: bool,
     /// A deletion may have made a slot private, which only a new build can tell.
     pub has_stale_escapes: bool,
+    /// What edits have changed since the caller last took this.
+    pub changes: changes::Changes,
     /// It no longer describes the function.
     pub stale: bool,
+    /// It is stale only in where blocks begin and end.
+    pub has_only_joins: bool,
     pub pointer: Type,
     pub big_endian: bool,
     pub backend: Backend,
@@ -334,7 +338,7 @@ impl Model {
     }
 
     pub fn private_slots(&self) -> usize {
-        self.slots.iter().filter(|slot| !slot.escapes && slot.readers > 0).count()
+        self.slots.iter().filter(|slot| !slot.escapes).count()
     }
 }
 

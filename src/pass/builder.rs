@@ -1,5 +1,6 @@
 //! Chooses an optimizer's rules.
 
+use rustc_hash::FxHashSet;
 use std::fmt;
 use std::sync::Arc;
 use std::sync::atomic::AtomicU64;
@@ -78,8 +79,8 @@ impl Builder {
         Builder { preset, ..self }
     }
 
-    /// Adds rules that the prover has proved. They run after the preset's in each round, and one with the name of a
-    /// shipped rule takes its place.
+    /// Adds rules that the prover has proved. One that names no phase runs after the preset's main rules and before
+    /// its clean-up. One with the name of a shipped rule takes its place.
     pub fn proved_rules(self, rules: ProvedRules) -> Builder {
         self.unproved_rules(rules.0)
     }
@@ -133,19 +134,15 @@ impl Builder {
 
     /// Makes the optimizer.
     pub fn build(self) -> Result<Optimizer, BuildError> {
-        self.build_on(library::shipped())
-    }
-
-    pub(super) fn build_on(self, shipped: &[Rules]) -> Result<Optimizer, BuildError> {
-        let mut entries = self.entries(shipped)?;
+        let mut entries = self.entries(library::shipped())?;
         for (name, enabled) in &self.switches {
             let index = position_of(name, &entries)?;
             entries[index].enabled = *enabled;
         }
-        let lines = schedule::lines(&entries, &self.heuristics)?.into();
+        let phases = schedule::phases(&entries, &self.heuristics)?.into();
         Ok(Optimizer {
             rules: entries.into(),
-            lines,
+            phases,
             fuel: self.fuel.map(|fuel| Arc::new(AtomicU64::new(fuel))),
             volatile: self.volatile.into(),
             timed: self.timed,
@@ -153,25 +150,29 @@ impl Builder {
         })
     }
 
-    /// The shipped rules in the order of their lines, and then the added ones.
+    /// The shipped rules, file by file, and then the added ones.
     fn entries(&self, shipped: &[Rules]) -> Result<Vec<Entry>, BuildError> {
-        let mut entries = Vec::<Entry>::new();
-        for line in library::LINES {
-            for &(name, preset, wakes) in line.rules {
-                let found = shipped.iter().find_map(|file| Some((file, file.names().position(|own| own == name)?)));
-                let (file, index) = found.expect("the lines name only shipped rules");
-                let (enabled, wakes) = (self.preset.includes(preset), wakes | library::ADDED);
-                entries.push(Entry { preset, enabled, line: line.bit, wakes, ..Entry::new(file, index) });
+        let of_file =
+            |file: &Rules| (0..file.plans().rules.len()).map(|index| Entry::new(file, index)).collect::<Vec<_>>();
+        let mut entries: Vec<_> = shipped.iter().flat_map(of_file).collect();
+        entries.iter_mut().for_each(|entry| entry.enabled = self.preset.includes(entry.preset));
+        // Whoever adds a file to no preset wants to run it.
+        let preset = if self.preset == Preset::None { Preset::default() } else { self.preset };
+        let mut added = FxHashSet::default();
+        for mut entry in self.added.iter().flat_map(of_file) {
+            if !added.insert(entry.name.clone()) {
+                return Err(BuildError::DuplicateRule {
+                    name: entry.name.to_string(),
+                    file: entry.file.source().name.clone(),
+                });
             }
-        }
-        for file in &self.added {
-            for (index, name) in file.names().enumerate() {
-                if let Some(earlier) = entries.iter().position(|entry| *entry.name == *name)
-                    && entries.remove(earlier).line == library::ADDED
-                {
-                    return Err(BuildError::DuplicateRule { name: name.into(), file: file.source().name.clone() });
+            entry.enabled = entry.timing().preset.is_none() || preset.includes(entry.preset);
+            match entries.iter().position(|shipped| shipped.name == entry.name) {
+                Some(place) if entry.timing().names_phase => entries[place] = entry,
+                place => {
+                    place.map(|place| entries.remove(place));
+                    entries.push(entry);
                 }
-                entries.push(Entry::new(file, index));
             }
         }
         Ok(entries)

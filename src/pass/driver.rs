@@ -1,27 +1,31 @@
-//! Runs an optimizer's lines of rules over one function: always the first that is awake, until none is.
+//! Runs an optimizer's phases over one function, until none is awake.
 
 use bitvec::vec::BitVec;
+use clif_rules_compiler::phases::{Phase, Turn};
+use std::mem::{replace, take};
 use std::sync::{Arc, LazyLock};
 use std::time::{Duration, Instant};
 
 use cranelift_codegen::ir::{Function, MemFlags};
 
-use super::library::{self, Lines};
-use super::schedule::Stage;
-use super::{Optimizer, Report, StopReason, Workspace};
+use super::schedule::ScheduledPhase;
+use super::{Limit, Optimizer, Report, StopReason, Workspace};
 use crate::logic::Node;
 use crate::model::Target;
+use crate::model::changes::{Changes, ESCAPES, LAYOUT, LEAKS};
 use crate::rewrite;
 
-/// The steps that one case may take in one round: so many for each node, and some for any function.
+/// The steps that one case may take in one run: so many for each node, and some for any function. Only a rule that
+/// tries a product of bindings gets there, and this ends it within seconds.
 pub(super) const WORK: (u64, u64) = (2_000, 2_000_000);
-/// The second of these, for a line with [`Line::thrift`](library::Line::thrift).
-pub(super) const THRIFTY_BASE: u64 = 6_000;
-
-/// How many times its size, and how many nodes more, a function may grow to.
+/// The second of these, in a phase that sets the first. Small functions are cheap, and so are never cut short.
+pub(super) const SPARE_STEPS: u64 = 6_000;
+/// How often a phase without a limit of its own may rewrite. Rules that undo each other would go on for ever.
+const MOST_RUNS: u64 = 64;
+/// How many times its size, and how many nodes more, a function may grow to. No rule that pays comes near.
 const MAX_GROWTH: (u64, u64) = (8, 4_096);
-
-/// Copied blocks add up to at most a quarter of a function, and so many instructions and parameters more.
+/// Copied blocks add up to at most a quarter of a function, and so many instructions, parameters and arguments more.
+/// That bounds the growth of code, and leaves small functions free.
 const SPARE_COPIES: usize = 2_000;
 
 /// Functions with more distinct memory flags are left alone, so that Cranelift's table of them cannot overflow.
@@ -48,10 +52,7 @@ pub(super) enum Part {
 /// How far the optimization of a function has come.
 pub(super) struct Progress {
     pub report: Report,
-    pub awake: Lines,
     pub last_fired: usize,
-    /// The added rule that fired last, if one did when their line last ran.
-    pub last_added: Option<usize>,
     pub is_done: bool,
 }
 
@@ -61,8 +62,12 @@ pub(super) struct Driver<'a> {
     pub target: Target<'a>,
     pub workspace: &'a mut Workspace,
     pub progress: Progress,
-    /// The line at hand looks only at what was touched in this epoch or later.
-    pub since: Option<u32>,
+    /// The phase at hand, what has changed since its last run, and the first epoch that it has not looked at.
+    pub phase: Phase,
+    pub pending: Changes,
+    pub since: u32,
+    /// Whether this run of it has rewritten anything.
+    pub has_rewritten: bool,
     clock: Option<Instant>,
 }
 
@@ -77,10 +82,19 @@ pub(super) fn optimize(
     tally.stopped.clear();
     tally.stopped.resize(rules, false);
     refill(&mut tally.times, if optimizer.timed { rules + 2 } else { 0 }, Duration::ZERO);
-    let progress =
-        Progress { report: Report::default(), awake: library::ALL, last_fired: 0, last_added: None, is_done: false };
-    let mut driver =
-        Driver { optimizer, func, target, workspace, progress, since: None, clock: optimizer.timed.then(Instant::now) };
+    let progress = Progress { report: Report::default(), last_fired: 0, is_done: false };
+    let mut driver = Driver {
+        optimizer,
+        func,
+        target,
+        workspace,
+        progress,
+        phase: Phase::default(),
+        pending: Changes::ALL,
+        since: 0,
+        has_rewritten: false,
+        clock: optimizer.timed.then(Instant::now),
+    };
     if !has_many_flags(driver.func) {
         let withdrawn = rewrite::Withdrawn::from(driver.func);
         driver.run();
@@ -120,27 +134,13 @@ impl Driver<'_> {
         self.workspace.model.epoch = 1;
         self.workspace.search.copy_allowance = SPARE_COPIES + self.workspace.model.len() as usize / 4;
         self.workspace.rewriter.start_function(self.workspace.model.len());
-        let (lines, most_nodes) =
-            (&self.optimizer.lines, u64::from(self.workspace.model.len()) * MAX_GROWTH.0 + MAX_GROWTH.1);
-        let mut runs = [(0, 0); Lines::BITS as usize];
-        while let first = self.progress.awake.trailing_zeros() as usize
-            && let Some(stages) = lines.get(first).filter(|_| !self.progress.is_done)
+        let (phases, most_nodes) =
+            (&self.optimizer.phases, u64::from(self.workspace.model.len()) * MAX_GROWTH.0 + MAX_GROWTH.1);
+        self.workspace.agenda.start(phases.len());
+        while !self.progress.is_done
+            && let Some((index, is_repeat)) = self.workspace.agenda.next(phases)
         {
-            let (line, (runs, since)) = (&library::LINES[first], &mut runs[first]);
-            self.progress.awake &= !line.bit;
-            if stages.is_empty() {
-                continue;
-            } else if *runs < line.most_runs {
-                (*runs, self.since) = (*runs + 1, (line.bit & library::INCREMENTAL != 0).then_some(*since));
-                // A sweep has already followed up its own rewrites.
-                *since = self.workspace.model.epoch + u32::from(stages.iter().all(|stage| stage.batch.is_empty()));
-                self.run_line(line.bit, stages, most_nodes);
-                self.workspace.model.epoch += 1;
-            } else if line.bit == library::ADDED
-                && let Some(rule) = self.progress.last_added
-            {
-                self.progress.report.note_stop(StopReason::Rounds, &self.optimizer.rules[rule].name);
-            }
+            self.take_turn(index, is_repeat, most_nodes);
         }
         // A folded branch can leave unreachable blocks that use what has been deleted since.
         if self.workspace.rewriter.has_cut_edges() {
@@ -148,24 +148,60 @@ impl Driver<'_> {
         }
     }
 
-    fn run_line(&mut self, line: Lines, stages: &[Stage], most_nodes: u64) {
-        let model = &mut self.workspace.model;
-        // Only the first of the two lines for slots that has rules builds the model again.
-        let first_for_slots = if self.optimizer.lines[0].is_empty() { library::SLOT_STORES } else { library::PROMOTE };
-        model.stale |= model.has_stale_escapes && line == first_for_slots;
-        self.progress.last_added = self.progress.last_added.filter(|_| line != library::ADDED);
-        for stage in stages {
-            if !self.progress.is_done {
+    fn take_turn(&mut self, index: usize, is_repeat: bool, most_nodes: u64) {
+        let (scheduled, Workspace { model, agenda, .. }) = (&self.optimizer.phases[index], &mut *self.workspace);
+        let state = &mut agenda.states[index];
+        (self.phase, self.has_rewritten) = (scheduled.phase, false);
+        (self.pending, self.since) = (take(&mut state.pending), replace(&mut state.since, model.epoch + 1));
+        if state.runs >= scheduled.phase.runs.unwrap_or(MOST_RUNS) {
+            let rule = &self.optimizer.rules[state.last_rule].name;
+            match scheduled.phase.runs {
+                Some(runs) if state.runs == runs => self.progress.report.note_limit(rule, Limit::Runs),
+                Some(_) => {}
+                None => self.progress.report.note_stop(StopReason::Rounds, rule),
+            }
+            state.runs += 1;
+            return;
+        }
+        model.epoch += 1;
+
+        if model.has_stale_escapes && scheduled.wakes.aspects.meets(LEAKS) {
+            match is_repeat {
+                true => state.pending.aspects |= LEAKS,
+                false => model.stale = true,
+            }
+        }
+        self.refresh_model();
+        self.run_phase(scheduled, most_nodes);
+        if self.has_rewritten {
+            let (state, model) = (&mut self.workspace.agenda.states[index], &self.workspace.model);
+            // One sweep has followed up its own rewrites, unless they changed edges.
+            if matches!(&scheduled.stages[..], [only] if only.batch.is_empty()) && !model.stale {
+                (state.pending, state.since) = (Changes::NONE, model.epoch + 1);
+            }
+            (state.runs, state.last_rule) = (state.runs + 1, self.progress.last_fired);
+            if scheduled.phase.turn != Turn::Final {
+                self.workspace.agenda.start_over();
+            }
+        }
+    }
+
+    fn run_phase(&mut self, scheduled: &ScheduledPhase, most_nodes: u64) {
+        for stage in &scheduled.stages {
+            if !self.progress.is_done && (self.since == 0 || stage.wakes.meets(self.pending)) {
                 self.run_stage(stage);
             }
             if u64::from(self.workspace.model.len()) > most_nodes {
                 self.progress.stop(StopReason::Work, &self.optimizer.rules[self.progress.last_fired].name);
             }
         }
-        // Deleting the stores to slots can loosen more, so the new build waits for that.
-        if self.workspace.model.has_stale_escapes && self.progress.awake & library::SLOT_STORES == 0 {
-            self.progress.awake |= library::SLOTS;
-        }
+    }
+
+    /// Tells every phase what the model has seen change.
+    pub fn wake(&mut self) {
+        let changes = take(&mut self.workspace.model.changes);
+        self.workspace.agenda.note(changes);
+        self.pending = self.pending | changes;
     }
 
     /// Puts the time since the last call down to `part`.
@@ -178,7 +214,7 @@ impl Driver<'_> {
                 Part::Model => rules,
                 Part::Rewriter => rules + 1,
             };
-            self.workspace.tally.times[index] += now - std::mem::replace(clock, now);
+            self.workspace.tally.times[index] += now - replace(clock, now);
         }
     }
 
@@ -188,11 +224,13 @@ impl Driver<'_> {
         if model.stale {
             let had = model.private_slots();
             model.build(self.func, self.target);
+
             self.progress.is_done |= model.pins_blocks || has_many_flags(self.func);
-            self.progress.awake |= if model.private_slots() > had { library::SLOTS } else { 0 };
+            model.changes.aspects |= ESCAPES.when(model.private_slots() > had) | LAYOUT;
             if !model.pins_blocks {
                 self.workspace.rewriter.drop_unreachable_blocks(self.func, model);
             }
+            self.wake();
             self.charge(Part::Model);
         }
     }

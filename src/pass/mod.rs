@@ -1,5 +1,6 @@
 //! The optimizer that hosts call.
 
+mod agenda;
 mod builder;
 mod calls;
 mod driver;
@@ -30,7 +31,7 @@ pub use library::Preset;
 #[cfg(feature = "module")]
 pub use module::OptimizingModule;
 pub use query::{Answer, Query};
-pub use report::{Report, Stop, StopReason};
+pub use report::{Limit, Report, Stop, StopReason};
 pub use rules::{ProvedRules, RuleInfo, Rules};
 
 use crate::model::effects::CYCLE;
@@ -54,8 +55,8 @@ use crate::rewrite;
 #[derive(Clone)]
 pub struct Optimizer {
     rules: Arc<[schedule::Entry]>,
-    /// The stages of each line.
-    lines: Arc<[Vec<schedule::Stage>]>,
+    /// Those that have an enabled rule, in order.
+    phases: Arc<[schedule::ScheduledPhase]>,
     fuel: Option<Arc<AtomicU64>>,
     volatile: Arc<VolatileSet>,
     timed: bool,
@@ -70,6 +71,7 @@ pub struct Workspace {
     matches: crate::search::Matches,
     rewriter: crate::rewrite::Rewriter,
     tally: driver::Tally,
+    agenda: agenda::Agenda,
 }
 
 impl Optimizer {
@@ -126,7 +128,7 @@ impl Optimizer {
         callees: &[(FuncRef, Summary)],
         workspace: &mut Workspace,
     ) -> Report {
-        if self.lines.iter().all(Vec::is_empty) || !is_usable(func, isa) {
+        if self.phases.is_empty() || !is_usable(func, isa) {
             return Report::default();
         }
         driver::optimize(self, func, target(isa, callees, &self.volatile), workspace)

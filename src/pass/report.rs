@@ -10,6 +10,8 @@ pub struct Report {
     pub(super) fired: Vec<(Arc<str>, u64)>,
     timings: Vec<(Arc<str>, Duration)>,
     stop: Option<Stop>,
+    /// Each rule that a limit has cut short, and in how many functions.
+    limits: Vec<(Arc<str>, Limit, u64)>,
 }
 
 /// An early stop. The function is still correct, only less optimized.
@@ -32,6 +34,31 @@ pub enum StopReason {
     Rounds,
     /// A rule did more work than a function of this size allows.
     Work,
+}
+
+/// A limit that trades some rewrites for compile time or code size. Unlike a [`Stop`], it is reached by design.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[non_exhaustive]
+pub enum Limit {
+    /// The `runs` of the rule's phase.
+    Runs,
+    /// The `steps` of the rule's phase.
+    Steps,
+    /// The `arguments` of the rule's phase, or the block arguments that any rules may add.
+    Arguments,
+    /// The code that may be copied.
+    Copies,
+}
+
+impl fmt::Display for Limit {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        f.pad(match self {
+            Limit::Runs => "runs",
+            Limit::Steps => "steps",
+            Limit::Arguments => "block arguments",
+            Limit::Copies => "copied code",
+        })
+    }
 }
 
 impl fmt::Display for Stop {
@@ -74,7 +101,12 @@ impl Report {
         self.timings.iter().map(|(name, time)| (&**name, *time))
     }
 
-    /// The first limit that was reached, if any.
+    /// Each rule that a limit has cut short, with that limit and the number of functions in which it did.
+    pub fn limits(&self) -> impl Iterator<Item = (&str, Limit, u64)> {
+        self.limits.iter().map(|(rule, limit, count)| (&**rule, *limit, *count))
+    }
+
+    /// The first early stop, if any.
     pub fn stop(&self) -> Option<&Stop> {
         self.stop.as_ref()
     }
@@ -83,6 +115,7 @@ impl Report {
     pub fn merge(&mut self, other: &Report) {
         other.fired.iter().for_each(|(name, count)| self.add_fired(name, *count));
         other.timings.iter().for_each(|(name, time)| self.add_time(name, *time));
+        other.limits.iter().for_each(|(rule, limit, count)| *self.count_of(rule, *limit) += count);
         self.stop = self.stop.take().or_else(|| other.stop.clone());
     }
 
@@ -92,6 +125,17 @@ impl Report {
 
     pub(crate) fn add_time(&mut self, part: &Arc<str>, time: Duration) {
         add(&mut self.timings, part, time);
+    }
+
+    fn count_of(&mut self, rule: &Arc<str>, limit: Limit) -> &mut u64 {
+        let known = self.limits.iter().position(|own| (&own.0, own.1) == (rule, limit));
+        let index = known.unwrap_or(self.limits.len());
+        self.limits.extend(known.is_none().then(|| (rule.clone(), limit, 0)));
+        &mut self.limits[index].2
+    }
+
+    pub(crate) fn note_limit(&mut self, rule: &Arc<str>, limit: Limit) {
+        *self.count_of(rule, limit) = 1;
     }
 
     pub(crate) fn note_stop(&mut self, reason: StopReason, rule: &str) {

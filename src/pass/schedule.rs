@@ -1,11 +1,12 @@
 //! Groups the cases of the enabled rules into stages: sets that can be matched on one model and rewritten together.
 
 use clif_rules_compiler::ir::Opcode;
+use clif_rules_compiler::phases::{Phase, Timing};
 use std::sync::Arc;
 
 use super::heuristics::Heuristic;
-use super::library::{self, Lines};
 use super::{BuildError, Preset, RuleInfo, Rules};
+use crate::model::changes::Changes;
 use crate::model::effects::{Sort, Traits, sort_number};
 use crate::plan::goal::{Batching, Plan, Program};
 
@@ -16,8 +17,6 @@ pub(super) struct Entry {
     pub index: usize,
     pub preset: Option<Preset>,
     pub enabled: bool,
-    pub line: Lines,
-    pub wakes: Lines,
 }
 
 pub(super) struct Scheduled {
@@ -30,7 +29,15 @@ pub(super) struct Scheduled {
     file: Rules,
     index: (usize, usize),
     pub heuristics: Vec<Heuristic>,
-    pub thrift: Option<u64>,
+    pub wakes: Changes,
+    pub is_incremental: bool,
+}
+
+pub(super) struct ScheduledPhase {
+    pub phase: Phase,
+    pub stages: Vec<Stage>,
+    /// What wakes any of its cases.
+    pub wakes: Changes,
 }
 
 pub(super) struct Stage {
@@ -40,23 +47,23 @@ pub(super) struct Stage {
     by_sort: Option<Box<[[u64; 3]; 256]>>,
     pub batch: Vec<Scheduled>,
     pub batching: Batching,
+    /// Its rule names no phase, and so looks at dead code too.
+    pub sees_everything: bool,
+    /// What wakes any of its cases.
+    pub wakes: Changes,
     /// What all its cases require.
     pub requires: Traits,
 }
 
 impl Entry {
-    /// An added rule.
     pub fn new(file: &Rules, index: usize) -> Entry {
-        let name = file.plans().rules[index].name.clone();
-        Entry {
-            name,
-            file: file.clone(),
-            index,
-            preset: None,
-            enabled: true,
-            line: library::ADDED,
-            wakes: library::ALL,
-        }
+        let rule = &file.plans().rules[index];
+        let preset = rule.timing.preset.and_then(Preset::of);
+        Entry { name: rule.name.clone(), file: file.clone(), index, preset, enabled: true }
+    }
+
+    pub fn timing(&self) -> Timing {
+        self.file.plans().rules[self.index].timing
     }
 
     pub fn info(&self) -> RuleInfo {
@@ -69,12 +76,7 @@ impl Entry {
         }
     }
 
-    fn cases(
-        &self,
-        rule: usize,
-        thrift: Option<u64>,
-        heuristics: &[(String, Heuristic)],
-    ) -> Result<Vec<Scheduled>, BuildError> {
+    fn cases(&self, rule: usize, heuristics: &[(String, Heuristic)]) -> Result<Vec<Scheduled>, BuildError> {
         let find = |name: &str| {
             let unknown = || BuildError::UnknownHeuristic { rule: self.name.to_string(), name: name.into() };
             heuristics.iter().rfind(|known| known.0 == name).map(|known| known.1.clone()).ok_or_else(unknown)
@@ -82,6 +84,8 @@ impl Entry {
         let cases = self.file.plans().rules[self.index].cases.iter();
         let scheduled = cases.enumerate().map(|(number, plan)| {
             let heuristics = plan.heuristics.iter().map(|name| find(name)).collect::<Result<_, _>>()?;
+            // A host's heuristic may look at anything.
+            let is_transparent = self.timing().names_phase && plan.heuristics.is_empty();
             Ok(Scheduled {
                 rule,
                 plan: plan.clone(),
@@ -90,7 +94,8 @@ impl Entry {
                 file: self.file.clone(),
                 index: (self.index, number),
                 heuristics,
-                thrift,
+                wakes: if is_transparent { plan.wakes } else { Changes::ALL },
+                is_incremental: is_transparent && plan.is_incremental,
             })
         });
         scheduled.collect()
@@ -107,23 +112,25 @@ impl Scheduled {
     }
 }
 
-/// The stages of each of [`library::LINES`].
-pub(super) fn lines(entries: &[Entry], heuristics: &[(String, Heuristic)]) -> Result<Vec<Vec<Stage>>, BuildError> {
-    library::LINES.iter().map(|line| stages(line, entries, heuristics)).collect()
+pub(super) fn phases(entries: &[Entry], heuristics: &[(String, Heuristic)]) -> Result<Vec<ScheduledPhase>, BuildError> {
+    let mut phases: Vec<_> = entries.iter().filter(|entry| entry.enabled).map(|entry| entry.timing().phase).collect();
+    phases.sort_unstable();
+    phases.dedup();
+    let schedule = |phase| {
+        let stages = stages(phase, entries, heuristics)?;
+        Ok(ScheduledPhase { phase, wakes: stages.iter().map(|stage| stage.wakes).collect(), stages })
+    };
+    phases.into_iter().map(schedule).collect()
 }
 
-fn stages(
-    line: &library::Line,
-    entries: &[Entry],
-    heuristics: &[(String, Heuristic)],
-) -> Result<Vec<Stage>, BuildError> {
+fn stages(phase: Phase, entries: &[Entry], heuristics: &[(String, Heuristic)]) -> Result<Vec<Stage>, BuildError> {
     let (mut stages, mut previous) = (Vec::<Stage>::new(), None);
-    for (rule, entry) in entries.iter().enumerate().filter(|(_, entry)| entry.enabled && entry.line == line.bit) {
-        for case in entry.cases(rule, line.thrift, heuristics)? {
-            let batching = case.plan.batching;
-            // An added case runs alone, since it may not have been proved to be of the kind that it looks.
+    for (rule, entry) in entries.iter().enumerate().filter(|(_, entry)| entry.enabled && entry.timing().phase == phase)
+    {
+        for case in entry.cases(rule, heuristics)? {
+            let (batching, sees_everything) = (case.plan.batching, !entry.timing().names_phase);
             let company = match batching {
-                _ if line.bit == library::ADDED => None,
+                _ if sees_everything => None,
                 Batching::WithOthers | Batching::Reshaping => Some((batching, 0)),
                 Batching::WithinRule => Some((batching, rule)),
                 Batching::WithinCase | Batching::OneAtATime => None,
@@ -134,6 +141,8 @@ fn stages(
                     by_sort: None,
                     batch: Vec::new(),
                     batching,
+                    sees_everything,
+                    wakes: Changes::NONE,
                     requires: Traits::ALL,
                 });
             }
@@ -159,7 +168,7 @@ impl Stage {
 
     fn add(&mut self, case: Scheduled) {
         let plan = &case.plan;
-        self.requires &= plan.requires;
+        (self.requires, self.wakes) = (self.requires & plan.requires, self.wakes | case.wakes);
         if !plan.is_local || !case.heuristics.is_empty() || self.sweep.len() == u64::BITS as usize {
             return self.batch.push(case);
         }

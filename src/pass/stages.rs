@@ -2,9 +2,9 @@
 
 use cranelift_codegen::ir::Function;
 
-use super::driver::{Driver, Part, Progress, THRIFTY_BASE, Tally, WORK, allow_work};
+use super::driver::{Driver, Part, Progress, SPARE_STEPS, Tally, WORK, allow_work};
 use super::schedule::{Scheduled, Stage};
-use super::{Candidate, Optimizer, StopReason, Workspace};
+use super::{Candidate, Limit, Optimizer, StopReason, Workspace};
 use crate::logic::Node;
 use crate::model::{Model, Needs, View, effects, needs};
 use crate::plan::goal::Batching;
@@ -36,6 +36,9 @@ impl Gate<'_> {
         let (mark, can_go_on) = (search.state.edits.mark(), !self.progress.is_done && !search.state.is_exhausted());
         search.state.edits.author = case.rule as u32;
         if !can_go_on || !case.heuristics.iter().all(accepts) || !search.instantiate(&case.plan, node) {
+            if std::mem::take(&mut search.state.was_too_large) {
+                self.progress.report.note_limit(&entry.name, Limit::Copies);
+            }
             return false;
         }
         if !self.optimizer.take_fuel() {
@@ -48,10 +51,7 @@ impl Gate<'_> {
             observer(case, search, node);
         }
         self.tally.fired[case.rule] += 1;
-        if entry.line == super::library::ADDED {
-            self.progress.last_added = Some(case.rule);
-        }
-        (self.progress.last_fired, self.progress.awake) = (case.rule, self.progress.awake | entry.wakes);
+        self.progress.last_fired = case.rule;
         true
     }
 }
@@ -60,7 +60,16 @@ impl Driver<'_> {
     #[inline]
     fn can_match(&self, case: &Scheduled) -> bool {
         let Workspace { model, tally, .. } = &*self.workspace;
-        case.requires.is_subset(model.present) && model.has_sort(case.sort) && !tally.stopped[case.rule]
+        case.requires.is_subset(model.present)
+            && model.has_sort(case.sort)
+            && (self.since == 0 || case.wakes.meets(self.pending))
+            && !tally.stopped[case.rule]
+    }
+
+    /// Whether `case` need only look at the sites with a value that has been touched since its last run.
+    #[inline]
+    fn is_incremental(&self, case: &Scheduled) -> bool {
+        case.is_incremental && self.since > 0 && !case.wakes.meets(self.pending.widespread())
     }
 
     pub(super) fn run_stage(&mut self, stage: &Stage) {
@@ -71,8 +80,7 @@ impl Driver<'_> {
                 return;
             }
             self.workspace.search.edits.clear(self.workspace.model.len());
-            let is_thrifty = stage.batch.first().is_some_and(|case| case.thrift.is_some());
-            self.workspace.rewriter.start(is_thrifty);
+            self.workspace.rewriter.start(self.phase.arguments);
             self.sweep(stage);
             stage.batch.iter().for_each(|case| self.search(case, stage.batching));
             let Workspace { model, search, rewriter, tally, .. } = &mut *self.workspace;
@@ -80,13 +88,17 @@ impl Driver<'_> {
                 return;
             }
             rewriter.finish(self.func, model, &mut search.edits, self.target);
-            if !search.edits.temporaries.is_empty() {
-                let abandoned = search.edits.edits.iter().filter(|edit| edit.is_abandoned && !edit.continues);
-                abandoned.for_each(|edit| tally.fired[edit.author as usize] -= 1);
+            let mut made = search.edits.edits.len();
+            for edit in search.edits.edits.iter().filter(|edit| edit.is_abandoned) {
+                made -= 1;
+                tally.fired[edit.author as usize] -= u64::from(!edit.continues);
+                self.progress.report.note_limit(&self.optimizer.rules[edit.author as usize].name, Limit::Arguments);
             }
             search.work += u64::from(model.len()) * 16;
+            self.has_rewritten |= made > 0;
+            self.wake();
             self.charge(Part::Rewriter);
-            if stage.batching != Batching::OneAtATime {
+            if stage.batching != Batching::OneAtATime || made == 0 {
                 return;
             }
         }
@@ -108,21 +120,26 @@ impl Driver<'_> {
         if indexes_expressions {
             model.forget_expressions(self.func);
         }
-        let (len, changed_since) = (model.len(), self.since.filter(|since| *since > 0));
+        let (len, since) = (model.len(), self.since);
+        let everywhere = stage.sweep.iter().enumerate().filter(|(_, case)| !self.is_incremental(case));
+        let everywhere = everywhere.fold(0, |cases, (index, _)| cases | 1 << index) & cases;
         // A deletion can leave earlier code unused, and a replacement can simplify later code.
         if stage.batching == Batching::WithinRule {
-            self.walk(stage, cases, indexes_expressions, (0..len).rev(), |model, _, node| model.is_unused(node));
-        } else if let Some(since) = changed_since {
-            // New code may be waiting for its first use.
-            self.walk(stage, cases, indexes_expressions, 0..len, |model, func, node| {
-                model.is_touched(func, node, since)
-            });
+            self.walk(
+                stage,
+                cases,
+                indexes_expressions,
+                (0..len).rev(),
+                |model, _, node, here| if model.is_unused(node) { here } else { 0 },
+            );
         } else {
-            let skips_dead_code = self.since.is_some();
-            let matters = |model: &Model, _: &Function, node| {
-                !(model.traits(node).is_empty() || skips_dead_code && model.is_dead(node))
-            };
-            self.walk(stage, cases, indexes_expressions, 0..len, matters);
+            self.walk(stage, cases, indexes_expressions, 0..len, |model, func, node, here| match here {
+                // New code may be waiting for its first use.
+                _ if since > 0 && model.is_touched(func, node, since) => here,
+                _ if here & everywhere == 0 || model.traits(node).is_empty() => 0,
+                _ if !stage.sees_everything && model.is_dead(node) => 0,
+                _ => here & everywhere,
+            });
         }
         let Workspace { model, search, .. } = &mut *self.workspace;
         if !search.edits.edits.is_empty() && !stage.batch.is_empty() {
@@ -133,26 +150,27 @@ impl Driver<'_> {
         }
     }
 
+    /// `narrow` says which of the cases that can match at a node are worth trying there.
     #[inline(always)]
     fn walk(
         &mut self,
         stage: &Stage,
         cases: u64,
         indexes_expressions: bool,
-        mut nodes: impl Iterator<Item = Node>,
-        matters: impl Fn(&Model, &Function, Node) -> bool,
+        nodes: impl Iterator<Item = Node>,
+        narrow: impl Fn(&Model, &Function, Node, u64) -> u64,
     ) {
-        // A rule that a host adds may look for expressions that it cannot rewrite.
-        let visits_all = indexes_expressions && self.since.is_none();
-        let here = |model: &Model, node: Node| stage.cases_for(model.sorts()[node as usize], cases);
-        while let (model, func) = (&mut self.workspace.model, &*self.func)
-            && let Some(node) =
-                nodes.find(|node| (visits_all || here(model, *node) != 0) && matters(model, func, *node))
-        {
-            let here = here(model, node);
-            let here = model.update_operands(node).map_or(here, |sorts| stage.cases_for_operands(sorts, here));
-            if here != 0 || visits_all {
-                self.try_at(stage, here, indexes_expressions, node);
+        // Such a rule may look for expressions that it cannot rewrite.
+        let visits_all = indexes_expressions && stage.sees_everything;
+        for node in nodes {
+            let model = &mut self.workspace.model;
+            let here = stage.cases_for(model.sorts()[node as usize], cases);
+            let here = if here == 0 { 0 } else { narrow(model, self.func, node, here) };
+            if here != 0 || visits_all && !model.traits(node).is_empty() {
+                let here = model.update_operands(node).map_or(here, |sorts| stage.cases_for_operands(sorts, here));
+                if here != 0 || visits_all {
+                    self.try_at(stage, here, indexes_expressions, node);
+                }
             }
         }
     }
@@ -173,7 +191,7 @@ impl Driver<'_> {
             let Workspace { model, search: state, tally, rewriter, .. } = &mut *self.workspace;
             let mut gate = Gate { optimizer: self.optimizer, case, tally, progress: &mut self.progress };
             let mut search = Search { view: View { func: self.func, model }, program: case.program(), state };
-            search.solve(&case.plan.phases[0].goals, node, &mut |search| {
+            search.solve(&case.plan.segments[0].goals, node, &mut |search| {
                 fired |= gate.offer(search, node);
                 fired && is_instruction
             });
@@ -189,24 +207,26 @@ impl Driver<'_> {
     }
 
     fn search(&mut self, case: &Scheduled, batching: Batching) {
-        let (can_match, Workspace { model, search, .. }) = (self.can_match(case), &mut *self.workspace);
+        let (can_match, since) = (self.can_match(case), if self.is_incremental(case) { self.since } else { 0 });
+        let Workspace { model, search, .. } = &mut *self.workspace;
         let has_goal =
             || case.plan.meets.is_empty() || model.all_traits().iter().any(|own| case.plan.meets.is_subset(*own));
         if !can_match || !has_goal() {
             return;
         }
         let for_heuristics = needs::LOOPS.when(!case.heuristics.is_empty());
-        let asks_about_slots = case.plan.phases.len() > 1 && case.plan.requires.meets(effects::PRIVATE_SLOT);
+        let asks_about_slots = case.plan.segments.len() > 1 && case.plan.requires.meets(effects::PRIVATE_SLOT);
         let for_speed = needs::ACCESSES.when(asks_about_slots && model.slots.len() > MANY_SLOTS);
         model.provide(self.func, case.plan.needs | for_heuristics | for_speed);
         if batching != Batching::OneAtATime {
-            allow_work(search, model.len(), case.thrift.map_or(WORK, |per_node| (per_node, THRIFTY_BASE)));
+            allow_work(search, model.len(), self.phase.steps.map_or(WORK, |per_node| (per_node, SPARE_STEPS)));
         }
         self.charge(Part::Model);
+
         let Workspace { model, search: state, matches, tally, .. } = &mut *self.workspace;
         let mut search = Search { view: View { func: self.func, model }, program: case.program(), state };
         let mut gate = Gate { optimizer: self.optimizer, case, tally, progress: &mut self.progress };
-        search.find_all(&case.plan, self.since.unwrap_or(0), matches, &mut |search, node| {
+        search.find_all(&case.plan, since, matches, &mut |search, node| {
             gate.offer(search, node) && batching == Batching::OneAtATime
         });
         if search.state.is_exhausted() {
@@ -217,10 +237,10 @@ impl Driver<'_> {
 
     fn give_up(&mut self, case: &Scheduled) {
         self.workspace.tally.stopped.set(case.rule, true);
-        if case.thrift.is_none() {
-            self.progress.report.note_stop(StopReason::Work, &self.optimizer.rules[case.rule].name);
-        } else {
-            log::debug!("{}: {} gave up", self.func.name, self.optimizer.rules[case.rule].name);
+        let (report, rule) = (&mut self.progress.report, &self.optimizer.rules[case.rule].name);
+        match self.phase.steps {
+            Some(_) => report.note_limit(rule, Limit::Steps),
+            None => report.note_stop(StopReason::Work, rule),
         }
     }
 }

@@ -1,4 +1,4 @@
-//! The shipped rules give the same output whether `meta/` has compiled them or they are interpreted.
+//! The shipped rules give the same output whether they are built in, and so compiled, or added as text.
 
 use std::path::PathBuf;
 
@@ -20,7 +20,10 @@ impl Routes {
     fn new(builder: Builder) -> Routes {
         let parse = |file: &Rules| Rules::parse(&file.source().name, &file.source().text).unwrap();
         let parsed: Vec<_> = Rules::shipped().iter().map(parse).collect();
-        let optimizers = [builder.clone().build().unwrap(), builder.build_on(&parsed).unwrap()];
+        let optimizers = [
+            builder.clone().build().unwrap(),
+            parsed.into_iter().rev().fold(builder, Builder::unproved_rules).build().unwrap(),
+        ];
         Routes { optimizers, workspace: Workspace::default(), fired: Report::default() }
     }
 
@@ -28,6 +31,7 @@ impl Routes {
         let [compiled, interpreted] = self.optimizers.each_ref().map(|optimizer| {
             let (mut func, before) = (func.clone(), self.workspace.search.work);
             let report = optimizer.optimize(&mut func, isa, &mut self.workspace);
+            assert_eq!(report.stop(), None, "{func}");
             self.fired.merge(&report);
             // Equal work means that both would give up at the same point of a larger function.
             format!("{func}{report:?}\nsteps: {}", self.workspace.search.work - before)

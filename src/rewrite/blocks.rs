@@ -28,7 +28,10 @@ pub(super) struct Copies {
 impl Rewriter {
     pub(super) fn reshape(&mut self, func: &mut Function, model: &mut Model, target: Target<'_>) {
         self.copies.split.clear();
-        self.copies.to_merge.drain(..).for_each(|edge| merge(func, model, edge));
+        if !self.copies.to_merge.is_empty() {
+            self.copies.to_merge.drain(..).for_each(|edge| merge(func, model, edge));
+            model.note_joins();
+        }
         if self.copies.to_copy.is_empty() {
             return;
         }
@@ -133,13 +136,16 @@ impl Copies {
     }
 }
 
-fn merge(func: &mut Function, model: &Model, edge: Node) {
+fn merge(func: &mut Function, model: &mut Model, edge: Node) {
     let (jump, view) = (model.point(edge).inst, View { func, model });
     let (source, target) = (func.layout.inst_block(jump).expect("the jump is still there"), view.target(edge));
     let args = view.edge(edge).args(&func.dfg.value_lists).filter_map(|arg| arg.as_value());
     let passed: SmallVec<[(Value, Value); 8]> = func.dfg.block_params(target).iter().copied().zip(args).collect();
     func.dfg.detach_block_params(target);
-    passed.into_iter().for_each(|(param, arg)| func.dfg.change_to_alias(param, arg));
+    for (param, arg) in passed {
+        func.dfg.change_to_alias(param, arg);
+        model.replace(param, model.current(arg));
+    }
     func.layout.remove_inst(jump);
     while let Some(inst) = func.layout.first_inst(target) {
         func.layout.remove_inst(inst);

@@ -6,34 +6,35 @@
 
 use bitvec::vec::BitVec;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
-use cranelift_codegen::entity::SecondaryMap;
-use cranelift_codegen::ir::{AliasRegion, Block, Function, Inst, InstBuilder, InstructionData, Opcode};
+
+use cranelift_codegen::ir::{AliasRegion, Function, Inst, InstBuilder, InstructionData, Opcode};
 use smallvec::SmallVec;
 
-use crate::model::effects::{ACCESS, CLOBBERS, LOAD, STORE};
-use crate::model::{Model, Target, instructions};
+use crate::logic::Node;
+use crate::model::effects::*;
+use crate::model::{Model, Target, View, instructions};
 
-/// The steps that the search for overwritten stores may take: so many for each instruction, and some more.
+/// The steps that the search for overwritten stores may take: so many for each node, and some more.
 const STEPS: (usize, usize) = (16, 4_096);
-/// It recurses, once for each block.
-const LONGEST_PATH: u32 = 256;
+/// It recurses, once for each run of nodes.
+const LONGEST_PATH: u32 = 1_024;
 
-/// `model` may be stale. `has_cycle` may be true of a function without one.
-pub(crate) fn add_fences(func: &mut Function, model: &mut Model, target: Target<'_>, has_cycle: bool) {
-    let mut before = Vec::new();
-    model.read_settings(target);
-    let mixes_regions = mixes_regions(func);
-    if mixes_regions || !target.volatile.is_empty() || has_cycle && !model.may_hoist {
-        if model.stale {
-            model.build(func, target);
-        }
-        kept_accesses(func, model, target, &mut before);
-        if mixes_regions {
-            accesses_after_a_region(func, model, &mut before);
-        }
+/// `model` may be stale. Unless `may_loop`, the function is known to have no cycle.
+pub(crate) fn add_fences(func: &mut Function, model: &mut Model, target: Target<'_>, may_loop: bool) {
+    let (mut before, mixes_regions) = (Vec::new(), mixes_regions(func));
+    if !mixes_regions && !may_loop && target.volatile.is_empty() {
+        return;
+    } else if model.stale && !(model.has_only_joins && model.may_hoist) {
+        model.build(func, target);
     }
-    if has_cycle {
-        Overwrites::new(func).find(&mut before);
+    if !target.volatile.is_empty() || !model.may_hoist {
+        kept_accesses(func, model, target, &mut before);
+    }
+    if mixes_regions {
+        accesses_after_a_region(func, model, &mut before);
+    }
+    if model.present.meets(CYCLE) {
+        Overwrites::find(View { func, model }, &mut before);
     }
     let is_fence = |func: &Function, inst: Inst| func.dfg.insts[inst].opcode() == Opcode::SequencePoint;
     for inst in before {
@@ -126,10 +127,10 @@ fn accesses_after_a_region(func: &Function, model: &Model, before: &mut Vec<Inst
 
 /// Cranelift deletes a store if all paths *to an exit* overwrite it next (Wasmtime issue 14053). It overlooks those
 /// that never end, and those that come round to the store again, whatever they do on the way.
-struct Overwrites<'f> {
-    func: &'f Function,
-    /// The last search that has entered each block, and whether it is still in it.
-    visits: SecondaryMap<Block, (u32, bool)>,
+struct Overwrites<'a> {
+    view: View<'a>,
+    /// For each run of nodes, the last search that has entered it, and whether that is still in it.
+    visits: Vec<(u32, bool)>,
     search: u32,
     steps_left: usize,
 }
@@ -137,45 +138,22 @@ struct Overwrites<'f> {
 /// The search has run out of steps.
 struct GaveUp;
 
-impl<'f> Overwrites<'f> {
-    fn new(func: &'f Function) -> Self {
-        Overwrites {
-            func,
-            visits: SecondaryMap::new(),
-            search: 0,
-            steps_left: STEPS.0 * func.dfg.num_insts() + STEPS.1,
-        }
-    }
+/// The statements that Cranelift's alias analysis takes note of.
+const NOTED: Traits = ACCESS.or(BARRIER).or(CALL);
 
-    fn find(&mut self, before: &mut Vec<Inst>) {
-        let func = self.func;
-        for block in func.layout.blocks() {
-            let mut regions = SmallVec::<[_; 4]>::new();
-            for inst in func.layout.block_insts(block).rev() {
-                if let InstructionData::Store { .. } = func.dfg.insts[inst]
-                    && let region = region_of(func, inst)
-                    && !regions.contains(&region)
-                {
-                    regions.push(region);
-                    if self.is_at_risk(inst, block).unwrap_or(true) {
-                        before.extend(func.layout.next_inst(inst));
-                    }
-                }
-                if resets(func, inst, None) {
-                    break;
+impl<'a> Overwrites<'a> {
+    fn find(view: View<'a>, before: &mut Vec<Inst>) {
+        let (func, model) = (view.func, view.model);
+        let (visits, steps_left) = (vec![(0, false); model.graph.runs()], STEPS.0 * model.len() as usize + STEPS.1);
+        let mut overwrites = Overwrites { view, visits, search: 0, steps_left };
+        let opcodes = [Opcode::Store, Opcode::Istore8, Opcode::Istore16, Opcode::Istore32];
+        for sort in opcodes.map(|opcode| Some(opcode as u8)).into_iter().filter(|sort| model.has_sort(*sort)) {
+            for store in model.scan(sort).filter(|node| !model.traits(*node).is_empty()) {
+                if overwrites.is_at_risk(store).unwrap_or(true) {
+                    before.extend(func.layout.next_inst(model.point(store).inst));
                 }
             }
         }
-    }
-
-    fn successors(&self, block: Block) -> impl DoubleEndedIterator<Item = Block> + use<'f> {
-        let dfg = &self.func.dfg;
-        let edges = self
-            .func
-            .layout
-            .last_inst(block)
-            .map(|last| dfg.insts[last].branch_destination(&dfg.jump_tables, &dfg.exception_tables));
-        edges.into_iter().flatten().map(|edge| edge.block(&dfg.value_lists))
     }
 
     fn step(&mut self) -> Result<(), GaveUp> {
@@ -183,55 +161,66 @@ impl<'f> Overwrites<'f> {
         Ok(())
     }
 
-    fn is_at_risk(&mut self, store: Inst, home: Block) -> Result<bool, GaveUp> {
-        for overwriter in self.next_stores_like(store, home)? {
+    fn is_at_risk(&mut self, store: Node) -> Result<bool, GaveUp> {
+        let graph = &self.view.model.graph;
+        for overwriter in self.next_stores_like(store)? {
             self.search += 1;
             let mut meets_cycle = false;
-            if !self.exits_avoiding(home, overwriter, &mut meets_cycle, 0)? && meets_cycle {
+            if !self.exits_avoiding(graph.run_of(store), graph.run_of(overwriter), &mut meets_cycle, 0)? && meets_cycle
+            {
                 return Ok(true);
             }
         }
         Ok(false)
     }
 
-    /// The other blocks in which the next store may be one that overwrites `store`.
-    fn next_stores_like(&mut self, store: Inst, home: Block) -> Result<SmallVec<[Block; 2]>, GaveUp> {
-        let (func, region) = (self.func, region_of(self.func, store));
-        let (mut found, mut pending) = (SmallVec::new(), self.successors(home).collect::<SmallVec<[Block; 16]>>());
+    /// The stores in other blocks that come next on some path and may overwrite `store`. None if Cranelift is sure
+    /// to see that something reads it first.
+    fn next_stores_like(&mut self, store: Node) -> Result<SmallVec<[Node; 2]>, GaveUp> {
+        let View { func, model } = self.view;
+        let (inst, mut found, mut pending) = (model.point(store).inst, SmallVec::new(), SmallVec::<[Node; 16]>::new());
+        let region = region_of(func, inst);
         self.search += 1;
-        while let Some(block) = pending.pop() {
-            self.step()?;
-            if block == home || std::mem::replace(&mut self.visits[block].0, self.search) == self.search {
-                continue;
+        pending.push(store + 1);
+        'paths: while let Some(first) = pending.pop() {
+            let run = model.graph.run_of(first);
+            for node in (first..model.graph.nodes(run).end).filter(|node| model.traits(*node).meets(NOTED)) {
+                self.step()?;
+                let (next, traits) = (model.point(node).inst, model.traits(node));
+                if resets(func, next, region) {
+                    let is_elsewhere = model.point(node).block != model.point(store).block;
+                    found.extend((is_elsewhere && may_overwrite(func, inst, next)).then_some(node));
+                    continue 'paths;
+                } else if traits.meets(RETURN)
+                    || traits.meets(LOAD) && (region.is_none() || region == region_of(func, next))
+                {
+                    return Ok(SmallVec::new());
+                }
             }
-            let mut insts = func.layout.block_insts(block);
-            match insts.find(|inst| self.step().is_err() || resets(func, *inst, region)) {
-                Some(next) => found.extend(may_overwrite(func, store, next).then_some(block)),
-                None => pending.extend(self.successors(block)),
+            for &next in model.graph.runs_ahead(run, false) {
+                self.step()?;
+                if std::mem::replace(&mut self.visits[next as usize].0, self.search) != self.search {
+                    pending.push(model.graph.nodes(next).start);
+                }
             }
         }
-        self.step().map(|()| found)
+        Ok(found)
     }
 
-    fn exits_avoiding(
-        &mut self,
-        block: Block,
-        avoided: Block,
-        meets_cycle: &mut bool,
-        depth: u32,
-    ) -> Result<bool, GaveUp> {
+    fn exits_avoiding(&mut self, run: u32, avoided: u32, meets_cycle: &mut bool, depth: u32) -> Result<bool, GaveUp> {
+        let (model, (search, is_inside)) = (self.view.model, self.visits[run as usize]);
         self.step().and(if depth < LONGEST_PATH { Ok(()) } else { Err(GaveUp) })?;
-        if block == avoided || self.visits[block].0 == self.search {
-            *meets_cycle |= block != avoided && self.visits[block].1;
+        if run == avoided || search == self.search {
+            *meets_cycle |= run != avoided && is_inside;
             return Ok(false);
         }
-        self.visits[block] = (self.search, true);
-        let mut exits = self.successors(block).next().is_none();
+        self.visits[run as usize] = (self.search, true);
+        let mut exits = model.traits(model.graph.nodes(run).start).meets(EXIT);
         // The last edge of a branch is the likelier to leave a loop.
-        for next in self.successors(block).rev() {
+        for &next in model.graph.runs_ahead(run, false).iter().rev() {
             exits = exits || self.exits_avoiding(next, avoided, meets_cycle, depth + 1)?;
         }
-        self.visits[block].1 = false;
+        self.visits[run as usize].1 = false;
         Ok(exits)
     }
 }

@@ -21,9 +21,11 @@ pub(crate) use labels::move_labels_off_aliases;
 pub(crate) use promises::Withdrawn;
 
 use crate::logic::Node;
+use crate::model::changes::{LAYOUT, PATHS, USES, VALUES};
 use crate::model::{Datum, Model, NONE, Target, View, effects};
 use crate::search::{Edit, Edits, Operation, Place};
 
+/// The block arguments that a function may get beyond the share of a phase, so that small ones are never cut short.
 const SPARE_ARGUMENTS: usize = 1_000;
 /// The block arguments that all temporaries together may add: so many for each node, and some for any function.
 /// With `N` variables that meet over `N` edges, SSA form itself is quadratic.
@@ -48,6 +50,8 @@ pub(crate) struct Rewriter {
     waiting: Vec<usize>,
     /// A branch has lost an edge since unreachable blocks were last dropped.
     has_cut_edges: bool,
+    /// How many the function had at the start.
+    nodes: usize,
     temporaries: temporaries::Temporaries,
     ssa: ssa::Builder,
     copies: blocks::Copies,
@@ -66,14 +70,14 @@ impl Rewriter {
 
     /// Starts on a function with so many nodes.
     pub fn start_function(&mut self, nodes: Node) {
-        self.temporaries.allowance = SPARE_ARGUMENTS + nodes as usize / 4;
+        (self.nodes, self.temporaries.limited_arguments) = (nodes as usize, 0);
         self.temporaries.arguments_left = MOST_ARGUMENTS.0 * nodes as usize + MOST_ARGUMENTS.1;
         self.temporaries.tries_left = ARGUMENTS_TRIED * self.temporaries.arguments_left;
     }
 
-    /// Starts a batch. All thrifty ones together add at most about one block argument for four nodes.
-    pub fn start(&mut self, is_thrifty: bool) {
-        self.temporaries.start(is_thrifty);
+    /// Starts a batch. All those with a limit together add at most so many block `arguments` for each hundred nodes.
+    pub fn start(&mut self, arguments: Option<u64>) {
+        self.temporaries.start(arguments.map(|share| SPARE_ARGUMENTS + (self.nodes as u64 * share / 100) as usize));
         self.emitted = 0;
         self.fresh.clear();
     }
@@ -189,10 +193,17 @@ impl Rewriter {
     fn change_edges(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, index: usize) {
         let edit = &edits.edits[index];
         let branch = model.point(edit.node).inst;
+        if let [Operation::MergeTarget] = edits.operations(&edit.operations) {
+            return self.copies.to_merge.push(edit.node);
+        }
         model.stale = true;
+        model.changes.aspects |= LAYOUT;
         match (edit.place, edits.operations(&edit.operations)) {
-            (_, [Operation::CopyTarget]) => self.copies.to_copy.push(edit.node),
-            (_, [Operation::MergeTarget]) => self.copies.to_merge.push(edit.node),
+            (_, [Operation::CopyTarget]) => {
+                model.changes.aspects |= PATHS | USES | VALUES;
+                self.copies.to_copy.push(edit.node);
+            }
+
             (Place::Edge, _) => {
                 let is_instruction = edit.origin != NONE && model.traits(edit.origin).meets(effects::INST);
                 let source = if is_instruction { model.point(edit.origin).inst } else { branch };
@@ -203,6 +214,8 @@ impl Rewriter {
                 self.run(func, model, edits, index, Position { before: branch, source: branch });
                 edges::remove_terminator(func, model, branch);
                 self.has_cut_edges = true;
+                model.changes.aspects |= PATHS | USES;
+                model.changes.removed |= effects::BRANCH;
             }
         }
     }

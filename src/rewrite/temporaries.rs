@@ -28,17 +28,17 @@ pub(super) struct Temporaries {
     assignments: Vec<(Node, u32, Option<Value>)>,
     sources: Vec<Source>,
     is_resolved: bool,
-    is_thrifty: bool,
-    /// How many more block arguments thrifty batches may add.
-    pub allowance: usize,
+    /// The block arguments that batches with a limit have added, and the limit of this one.
+    pub limited_arguments: usize,
+    limit: Option<usize>,
     /// How many more any batch may add, and look at.
     pub arguments_left: usize,
     pub tries_left: usize,
 }
 
 impl Temporaries {
-    pub fn start(&mut self, is_thrifty: bool) {
-        (self.is_resolved, self.is_thrifty) = (false, is_thrifty);
+    pub fn start(&mut self, limit: Option<usize>) {
+        (self.is_resolved, self.limit) = (false, limit);
     }
 
     fn index(&mut self, edits: &mut Edits) {
@@ -102,7 +102,15 @@ impl Rewriter {
     fn resolve(&mut self, func: &mut Function, model: &mut Model, edits: &mut Edits, temporary: u32) -> Option<()> {
         self.temporaries.list_assignments(model, edits, temporary);
         let Temporaries {
-            reads, readers, assignments, sources, is_thrifty, allowance, arguments_left, tries_left, ..
+            reads,
+            readers,
+            assignments,
+            sources,
+            limit,
+            limited_arguments,
+            arguments_left,
+            tries_left,
+            ..
         } = &mut self.temporaries;
         let readers = readers.of(temporary).iter().map(|read| reads[*read as usize]);
         let ty = edits.temporaries[temporary as usize].ty;
@@ -118,8 +126,9 @@ impl Rewriter {
             sources.push(self.ssa.read(model, read.node)?);
         }
         let arguments = self.ssa.connect(func, model, tries_left).filter(|arguments| arguments <= arguments_left)?;
-        if *is_thrifty {
-            *allowance = allowance.checked_sub(arguments)?;
+        if let Some(limit) = limit {
+            *limited_arguments =
+                Some(*limited_arguments + arguments).filter(|total| arguments == 0 || total <= limit)?;
         }
         *arguments_left -= arguments;
         let mut assigned = |func: &mut Function, model: &mut Model, edits: &Edits, index: u32| {

@@ -11,6 +11,7 @@
     reason = "the generator writes each goal on its own, and leaves tidying to the compiler"
 )]
 
+use clif_rules_compiler::phases::{Membership, Phase, Timing, Turn};
 use std::sync::{Arc, LazyLock};
 
 use clif_rules_compiler::ir::{Opcode as Named, Trap};
@@ -22,6 +23,7 @@ use super::keys::{Seen, bits};
 use super::{Found, Search};
 use crate::logic::{Formula, Node, Paths, Until, Word};
 use crate::model::Needs;
+use crate::model::changes::{Aspects, Changes};
 use crate::model::effects::{EXPRESSION, INST, Sort, Traits};
 use crate::model::{Datum, NONE};
 use crate::plan::goal::*;

@@ -92,6 +92,7 @@ impl Search<'_> {
             self.state.copy_allowance -= copied;
             return true;
         }
+        self.state.was_too_large |= copied > self.state.copy_allowance;
         self.state.edits.go_back(mark);
         false
     }

@@ -1,10 +1,10 @@
-//! Takes the matches of a plan through its phases.
+//! Takes the matches of a plan through its segments.
 
 use super::Search;
 use crate::logic::Node;
 use crate::model::effects::{ANY, Sort, sort_number};
 use crate::model::{Datum, Model, NONE, View};
-use crate::plan::goal::{Phase, Plan, Question};
+use crate::plan::goal::{Plan, Question, Segment};
 
 #[derive(Clone, Copy)]
 pub(super) struct Row {
@@ -18,7 +18,7 @@ pub(super) struct Row {
 #[derive(Default)]
 struct Rows {
     rows: Vec<Row>,
-    /// For each row, the variables that its phase keeps.
+    /// For each row, the variables that its segment keeps.
     data: Vec<Datum>,
 }
 
@@ -59,22 +59,22 @@ impl<'a> Search<'a> {
                 (plan.at == ANY || model.traits(node).meets(plan.at)) && has_operands(model, node, operand_sorts);
             if is_site && (since == 0 || model.is_touched(func, node, since)) {
                 self.state.origin = NONE;
-                if self.extend(&plan.phases[0], node, now, matched) {
+                if self.extend(&plan.segments[0], node, now, matched) {
                     return;
                 }
             }
         }
-        for (phase, following) in plan.phases.iter().zip(&plan.phases[1..]) {
-            let (question, answer) = phase.question.as_ref().expect("only the last phase has no question");
+        for (segment, following) in plan.segments.iter().zip(&plan.segments[1..]) {
+            let (question, answer) = segment.question.as_ref().expect("only the last segment has no question");
             if now.rows.is_empty() {
                 return;
             }
             self.ask_all(question, &mut now.rows);
             next.clear();
-            let (width, temporaries) = (phase.kept.len(), &question.check.temporaries);
+            let (width, temporaries) = (segment.kept.len(), &question.check.temporaries);
             for (index, row) in now.rows.iter().enumerate().filter(|(_, row)| row.answer == Some(*answer)) {
                 let (state, kept) = (&mut *self.state, &now.data[index * width..][..width]);
-                phase.kept.iter().zip(kept).for_each(|(register, datum)| state.frame[*register] = *datum);
+                segment.kept.iter().zip(kept).for_each(|(register, datum)| state.frame[*register] = *datum);
                 for (number, register) in (row.number..NONE).zip(temporaries) {
                     state.frame[*register] = Datum::Saved(state.edits.temporaries[number as usize].ty, number);
                 }
@@ -88,27 +88,27 @@ impl<'a> Search<'a> {
     }
 
     #[inline(always)]
-    fn extend(&mut self, phase: &Phase, node: Node, waiting: &mut Rows, matched: Matched<'_, 'a>) -> bool {
-        let steps = 8 + 4 * phase.kept.len() as u64;
+    fn extend(&mut self, segment: &Segment, node: Node, waiting: &mut Rows, matched: Matched<'_, 'a>) -> bool {
+        let steps = 8 + 4 * segment.kept.len() as u64;
         let mut complete = |search: &mut Search<'a>| {
             search.state.work += steps;
             matched(search, node) || search.state.is_exhausted()
         };
-        match &phase.question {
-            None if phase.goals.is_empty() => complete(self),
-            None => self.solve(&phase.goals, node, &mut complete),
-            Some((question, _)) => self.solve(&phase.goals, node, &mut |search| {
+        match &segment.question {
+            None if segment.goals.is_empty() => complete(self),
+            None => self.solve(&segment.goals, node, &mut complete),
+            Some((question, _)) => self.solve(&segment.goals, node, &mut |search| {
                 search.state.work += steps;
-                search.wait(phase, question, node, waiting)
+                search.wait(segment, question, node, waiting)
             }),
         }
     }
 
     /// Puts the match in the frame aside, unless the question's arguments are undefined. Says whether to stop.
-    fn wait(&mut self, phase: &Phase, question: &Question, node: Node, waiting: &mut Rows) -> bool {
+    fn wait(&mut self, segment: &Segment, question: &Question, node: Node, waiting: &mut Rows) -> bool {
         if let Some(number) = self.number_binding(question, node) {
             waiting.rows.push(Row { node, origin: self.state.origin, number, answer: None });
-            phase.kept.iter().for_each(|register| waiting.data.push(self.state.frame[*register]));
+            segment.kept.iter().for_each(|register| waiting.data.push(self.state.frame[*register]));
         }
         self.state.is_exhausted()
     }

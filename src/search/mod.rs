@@ -67,6 +67,8 @@ pub(crate) struct State {
     pub limit: u64,
     /// How many more instructions and parameters `copy_target` may copy.
     pub copy_allowance: usize,
+    /// A match has been dropped for going past that.
+    pub was_too_large: bool,
     /// The instruction where candidates were last found. New code takes its source location, if its site has none.
     origin: Node,
     /// The variables that the right side at hand has assigned, with the values that they were matched to.

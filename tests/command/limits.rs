@@ -105,9 +105,8 @@ fn a_match_whose_temporary_needs_too_many_parameters_changes_nothing() {
     let rules = "rule pair stmt(Z = ineg _) saving T := Z followed by true until
         P: X = iadd _, _ => X = T  Q: Y = imul _, _ => Y = 7";
     let folder = Folder::with(&[("in.clif", &clif), ("in.rules", rules)]);
-    let run = capped(&folder, "--preset none --rules in.rules --allow-unproved");
-    // It keeps matching, and is abandoned each time.
-    assert!(run.stderr.contains("rule `pair` used up its budget"), "{}", run.stderr);
+    let run = capped(&folder, "--preset none --rules in.rules --allow-unproved --stats");
+    assert!(run.stderr.contains("pair reached its limit on block arguments"), "{}", run.stderr);
     let optimized = run.succeeds();
     assert!(optimized.contains("iadd") && optimized.contains("imul"));
 }

@@ -10,6 +10,7 @@ use names::Names;
 use crate::checked::{Case, Checked, Definition, Form, Formula, MAX_VARIABLES, Path, Rule, Term, Var, Variable, Vars};
 use crate::checked::{Rewrite, inputs_of, vars_of};
 use crate::ir::Kind;
+use crate::phases::{check_phases, timing};
 use crate::syntax::ast::{self, Expr, ExprKind};
 use crate::syntax::{self, Fault, Span};
 
@@ -24,12 +25,17 @@ pub fn check(text: &str, check_types: TypeCheck) -> Result<Checked, Vec<Fault>> 
     let (definitions, mut faults) = check_definitions(&mut names);
     let mut rules = Vec::new();
     for rule in &file.rules {
-        match rule.cases.iter().map(|case| Lowering::new(&names).case(case, check_types)).collect() {
-            Ok(cases) => rules.push(Rule { name: rule.name.text.into(), span: rule.name.span, cases }),
+        let cases = rule.cases.iter().map(|case| Lowering::new(&names).case(case, check_types));
+        match timing(rule, &file, &names::PRELUDE_FILE).and_then(|timing| Ok((timing, cases.collect::<Checking<_>>()?)))
+        {
+            Ok((timing, cases)) => {
+                rules.push(Rule { name: rule.name.text.into(), span: rule.name.span, timing, cases })
+            }
             Err(fault) => faults.push(fault),
         }
     }
     faults.extend(file.labels.iter().filter_map(|label| Lowering::new(&names).label_alone(label).err()));
+    faults.extend(check_phases(&file));
     faults.sort_by_key(|fault| fault.span.start);
     if faults.is_empty() { Ok(Checked { rules, definitions }) } else { Err(faults) }
 }

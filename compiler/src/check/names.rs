@@ -11,7 +11,7 @@ use crate::syntax::{self, Fault};
 
 const PRELUDE: &str = include_str!("../prelude.rules");
 
-static PRELUDE_FILE: LazyLock<File<'static>> =
+pub(super) static PRELUDE_FILE: LazyLock<File<'static>> =
     LazyLock::new(|| syntax::parse(PRELUDE, true).expect("the prelude parses"));
 
 const MAX_DEFINITIONS: usize = 256;

@@ -3,6 +3,7 @@
 use super::{Output, list};
 use crate::ir::Literal;
 use crate::ir::effects::Sort;
+use crate::phases::Timing;
 use crate::plan::goal::*;
 
 pub(super) fn boxed(items: impl IntoIterator<Item = String>) -> String {
@@ -72,9 +73,13 @@ fn rewrite(RewritePlan { node, site, steps: own, promised, awaits }: &RewritePla
 impl Output {
     pub fn plans(&mut self, Plans { program, rules }: &Plans) -> String {
         self.given = program.guesses.iter().map(|guess| guess.given).collect();
-        let mut rule = |RulePlan { name, cases }: &RulePlan| {
+        let mut rule = |RulePlan { name, timing, cases }: &RulePlan| {
             let cases = list(cases.iter().map(|plan| format!("\nArc::new({})", self.plan(plan))));
-            format!("\nRulePlan {{ name: {name:?}.into(), cases: vec![{cases}] }}")
+            let Timing { phase, names_phase, preset } = timing;
+            let preset = optional(*preset, |preset| format!("Membership::{preset:?}"));
+            let phase = format!("{phase:?}").replace("turn: ", "turn: Turn::");
+            let timing = format!("Timing {{ phase: {phase}, names_phase: {names_phase}, preset: {preset} }}");
+            format!("\nRulePlan {{ name: {name:?}.into(), timing: {timing}, cases: vec![{cases}] }}")
         };
         let rules = list(rules.iter().map(&mut rule));
         format!("Plans {{ program: {}, rules: vec![{rules}] }}", self.program(program))
@@ -103,30 +108,32 @@ impl Output {
             at,
             requires,
             needs,
-            phases,
+            segments,
             rewrites,
             heuristics,
             batching,
             is_local,
+            wakes,
+            is_incremental,
         } = plan;
         format!(
             "Plan {{ sort: {}, operand_sorts: [{}], demands: {demands:?}, excludes: {excludes:?}, \
              meets: {meets:?}, arity: {arity:?}, at: {at:?}, requires: {requires:?}, needs: {needs:?}, \
-             phases: vec![{}], rewrites: vec![{}], heuristics: vec![{}], batching: Batching::{batching:?}, \
-             is_local: {is_local} }}",
+             segments: vec![{}], rewrites: vec![{}], heuristics: vec![{}], batching: Batching::{batching:?}, \
+             is_local: {is_local}, wakes: {wakes:?}, is_incremental: {is_incremental} }}",
             optional(*own_sort, sort),
             list(operand_sorts.map(|own| optional(own, |opcode| format!("Named::{opcode:?}")))),
-            list(phases.iter().map(|phase| self.phase(phase))),
+            list(segments.iter().map(|segment| self.segment(segment))),
             list(rewrites.iter().map(rewrite)),
             list(heuristics.iter().map(|name| format!("{name:?}.into()"))),
         )
     }
 
-    fn phase(&mut self, Phase { goals, kept, question }: &Phase) -> String {
+    fn segment(&mut self, Segment { goals, kept, question }: &Segment) -> String {
         let question = optional(question.as_ref(), |(Question { check, args }, answer)| {
             format!("(Question {{ check: {}.clone(), args: {} }}, {answer})", self.check(check), operands(args))
         });
-        format!("Phase {{ goals: {}, kept: Box::new({kept:?}), question: {question} }}", self.goals(goals, kept))
+        format!("Segment {{ goals: {}, kept: Box::new({kept:?}), question: {question} }}", self.goals(goals, kept))
     }
 }
 

@@ -3,6 +3,7 @@
 //! Nothing here holds one of Cranelift's numbers, so plans suit every release. The engine translates, and its tests
 //! compare these tables with the release that it is built on.
 
+pub mod changes;
 pub mod effects;
 mod literal;
 pub mod needs;

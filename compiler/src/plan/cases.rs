@@ -4,9 +4,11 @@ use super::conjuncts::*;
 use super::goal::*;
 use super::order::{MAX_ATTEMPTS, Planned, Planner, Stuck, registers};
 use super::scope;
+use super::wakes::{stays_near, wakes};
 use crate::builtins::Predicate;
 use crate::checked::*;
 use crate::ctl::Paths;
+use crate::ir::changes::Changes;
 use crate::ir::effects::Traits;
 use crate::ir::needs::Needs;
 use crate::ir::{Kind, effects};
@@ -23,7 +25,7 @@ pub fn plan(checked: &Checked) -> Result<Plans, Vec<Fault>> {
             planner.case(case, shared_needs).map(Into::into).map_err(|stuck| explain(stuck, &case.variables))
         };
         match rule.cases.iter().map(plan).collect() {
-            Ok(cases) => rules.push(RulePlan { name: rule.name.clone(), cases }),
+            Ok(cases) => rules.push(RulePlan { name: rule.name.clone(), timing: rule.timing, cases }),
             Err(fault) => faults.push(fault),
         }
     }
@@ -150,6 +152,8 @@ impl<'a> Planner<'a> {
         };
         let is_about_unused = is_instruction && formulas.iter().any(is_unused);
         (plan.batching, plan.heuristics) = (self.batching(case), case.heuristics.clone());
+        plan.wakes = wakes(&formulas, self.definitions);
+        plan.is_incremental = stays_near(&case.rewrites[anchor].from, &formulas);
         plan.is_local = matches!(plan.batching, Batching::WithOthers | Batching::WithinRule)
             && (plan.batching == Batching::WithOthers || plan.needs.is_empty() && is_about_unused)
             && !calls
@@ -160,7 +164,7 @@ impl<'a> Planner<'a> {
 
     /// The plan that finds the solutions of a conjunction, and what it binds.
     fn matches(&mut self, formulas: &[&Formula]) -> Planned<(Plan, Vars)> {
-        let (mut conjuncts, mut bound, mut goals, mut phases) = (Vec::new(), Vars::EMPTY, Vec::new(), Vec::new());
+        let (mut conjuncts, mut bound, mut goals, mut segments) = (Vec::new(), Vars::EMPTY, Vec::new(), Vec::new());
         formulas.iter().for_each(|formula| flatten(formula, &mut conjuncts));
         let requires = conjuncts.iter().map(|conjunct| scope::requirement(conjunct)).collect::<Traits>();
         let demands = conjuncts.iter().map(|conjunct| scope::demanded(conjunct)).collect::<Traits>();
@@ -181,10 +185,10 @@ impl<'a> Planner<'a> {
                     .temporaries
                     .iter()
                     .fold(bound, |bound, temporary| bound | Vars::only(usize::from(*temporary)));
-                phases.push(Phase { goals: std::mem::take(&mut goals).into(), kept, question: Some(question) });
+                segments.push(Segment { goals: std::mem::take(&mut goals).into(), kept, question: Some(question) });
             }
         }
-        phases.push(Phase { goals: goals.into(), kept: registers(bound), question: None });
+        segments.push(Segment { goals: goals.into(), kept: registers(bound), question: None });
         let (batching, needs) = (Batching::OneAtATime, self.needs);
         Ok((
             Plan {
@@ -197,11 +201,13 @@ impl<'a> Planner<'a> {
                 requires,
                 meets,
                 needs,
-                phases,
+                segments,
                 rewrites: Vec::new(),
                 heuristics: Vec::new(),
                 batching,
                 is_local: false,
+                wakes: Changes::ALL,
+                is_incremental: false,
             },
             bound,
         ))

@@ -5,9 +5,11 @@ use std::sync::Arc;
 use crate::builtins::{Function, Predicate};
 use crate::checked::*;
 use crate::ctl;
+use crate::ir::changes::Changes;
 use crate::ir::effects::{LITERAL, Sort, Traits};
 use crate::ir::needs::Needs;
 use crate::ir::{Literal, Opcode};
+use crate::phases::Timing;
 
 /// A variable's place in the frame of its rule or definition.
 pub type Register = u8;
@@ -223,7 +225,7 @@ pub struct RewritePlan {
 
 /// Goals that are run match by match, and then a question that is asked about all their solutions at once.
 #[derive(Clone, Debug)]
-pub struct Phase {
+pub struct Segment {
     pub goals: Goals,
     /// The variables bound so far.
     pub kept: Box<[Register]>,
@@ -264,13 +266,17 @@ pub struct Plan {
     pub meets: Traits,
     pub needs: Needs,
     /// The last has no question.
-    pub phases: Vec<Phase>,
+    pub segments: Vec<Segment>,
     pub rewrites: Vec<RewritePlan>,
     /// The names of the host's heuristics that choose among its matches.
     pub heuristics: Vec<Box<str>>,
     pub batching: Batching,
     /// It looks only at its surroundings and emits only pure code, so it can run while the function is being changed.
     pub is_local: bool,
+    /// The changes that can give it a new match.
+    pub wakes: Changes,
+    /// After changes that are not [`Changes::widespread`], it is enough to look at the sites with a touched value.
+    pub is_incremental: bool,
 }
 
 impl Plan {
@@ -283,7 +289,7 @@ impl Plan {
 
     /// The variables that a complete match binds.
     pub fn bound(&self) -> &[Register] {
-        &self.phases[self.phases.len() - 1].kept
+        &self.segments[self.segments.len() - 1].kept
     }
 }
 
@@ -315,6 +321,7 @@ pub struct Plans {
 #[derive(Debug)]
 pub struct RulePlan {
     pub name: Arc<str>,
+    pub timing: Timing,
     pub cases: Vec<Arc<Plan>>,
 }
 

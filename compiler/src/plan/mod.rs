@@ -8,6 +8,7 @@ mod order;
 mod probe;
 pub mod scope;
 mod temporal;
+mod wakes;
 
 pub use cases::{plan, plan_query};
 pub use probe::Prober;

@@ -13,11 +13,22 @@ pub struct File<'a> {
     pub rules: Vec<Rule<'a>>,
     pub labels: Vec<Label<'a>>,
     pub facts: Vec<Fact<'a>>,
+    pub phases: Vec<Phase<'a>>,
+}
+
+/// `phase NAME at ORDER, OPTION, OPTION N`
+#[derive(Debug)]
+pub struct Phase<'a> {
+    pub name: Name<'a>,
+    pub order: u64,
+    pub options: Vec<(Name<'a>, Option<u64>)>,
 }
 
 #[derive(Debug)]
 pub struct Rule<'a> {
     pub name: Name<'a>,
+    pub phase: Option<Name<'a>>,
+    pub preset: Option<Name<'a>>,
     /// The alternatives that `also` joins.
     pub cases: Vec<Case<'a>>,
 }

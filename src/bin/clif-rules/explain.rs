@@ -69,6 +69,9 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
         let by = rule.map(|rule| format!(" by {rule}")).unwrap_or_default();
         writeln!(out, "{gap}{HEADING}function {}: {count} rewrite{plural}{by}{HEADING:#}", func.name)?;
         write_steps(&mut out, &history, rule, DIFF_BUDGET / func.dfg.num_insts().max(1))?;
+        for (rule, limit, _) in history.report.limits() {
+            writeln!(out, "\n{rule} reached its limit on {limit}")?;
+        }
         if let Some(stop) = history.report.stop() {
             writeln!(out, "\nstopped early: {stop}")?;
         }

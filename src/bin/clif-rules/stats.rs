@@ -3,7 +3,7 @@
 use std::io::{self, Write};
 use std::time::Duration;
 
-use clif_rules::{Report, Stop, StopReason};
+use clif_rules::{Limit, Report, Stop, StopReason};
 use cranelift_codegen::ir::Function;
 use serde_json::{Value, json};
 
@@ -68,19 +68,29 @@ impl Stats {
         for (name, count, time) in rows {
             writeln!(out, "{name:width$}  {count:>9}  {:>10.3}", time.as_secs_f64() * 1e3)?;
         }
+        for (rule, limit, count) in self.total.limits() {
+            writeln!(
+                out,
+                "{rule} reached its limit on {limit} in {count} function{}",
+                if count == 1 { "" } else { "s" }
+            )?;
+        }
         Ok(())
     }
 
     pub fn to_json(&self) -> Value {
         let row = |(name, count, time): (_, _, Duration)| json!({"name": name, "rewrites": count, "seconds": time.as_secs_f64()});
         let stop = |(function, stop): &(String, Stop)| json!({"function": function, "rule": stop.rule, "cause": stop.to_string()});
+        let limit =
+            |(rule, limit, count): (_, Limit, _)| json!({"rule": rule, "limit": limit.to_string(), "functions": count});
         json!({
-            "functions": self.functions,
+        "functions": self.functions,
             "instructions": {"before": self.before.instructions, "after": self.after.instructions},
             "blocks": {"before": self.before.blocks, "after": self.after.blocks},
             "rewrites": self.total.total(),
             "rules": self.rows().into_iter().map(row).collect::<Vec<_>>(),
-            "stops": self.stops.iter().map(stop).collect::<Vec<_>>(),
+            "limits": self.total.limits().map(limit).collect::<Vec<_>>(),
+        "stops": self.stops.iter().map(stop).collect::<Vec<_>>(),
         })
     }
 }

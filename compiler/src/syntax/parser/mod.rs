@@ -3,7 +3,7 @@
 mod formulas;
 mod hints;
 
-use super::ast::{Case, Clause, Expr, ExprKind, Fact, File, Label, Name, Pattern, Rewrite, Rule, Statement};
+use super::ast::{Case, Clause, Expr, ExprKind, Fact, File, Label, Name, Pattern, Phase, Rewrite, Rule, Statement};
 use super::lexer::{Class, Token, tokenize};
 use super::{Fault, Span};
 
@@ -138,7 +138,11 @@ impl<'a> Parser<'a> {
     fn item(&mut self, file: &mut File<'a>) -> Parsed<()> {
         if self.eat("rule") {
             let name = self.name(Class::Word, "the rule's name")?;
-            file.rules.push(Rule { name, cases: self.list("also", Self::case)? });
+            let phase = self.eat("in").then(|| self.name(Class::Word, "the name of a phase")).transpose()?;
+            let preset = (phase.is_some() && self.eat(","))
+                .then(|| self.expect("preset").and_then(|()| self.name(Class::Word, "a preset")))
+                .transpose()?;
+            file.rules.push(Rule { name, phase, preset, cases: self.list("also", Self::case)? });
         } else if self.eat("label") {
             let (name, params) = self.head()?;
             self.expect("=")?;
@@ -147,10 +151,28 @@ impl<'a> Parser<'a> {
             file.facts.push(self.fact()?);
         } else if self.eat("analysis") {
             file.facts.push(self.analysis()?);
+        } else if self.eat("phase") {
+            file.phases.push(self.phase()?);
         } else {
             return Err(self.expected("`rule`, `label`, `fact` or `analysis`"));
         }
         Ok(())
+    }
+
+    fn number(&mut self) -> Option<u64> {
+        let Class::Number(number) = self.peek().class else { return None };
+        self.next();
+        Some(number)
+    }
+
+    fn phase(&mut self) -> Parsed<Phase<'a>> {
+        let name = self.name(Class::Word, "the phase's name")?;
+        self.expect("at")?;
+        let (order, mut options) = (self.number().ok_or_else(|| self.expected("a number"))?, Vec::new());
+        while self.eat(",") {
+            options.push((self.name(Class::Word, "an option")?, self.number()));
+        }
+        Ok(Phase { name, order, options })
     }
 
     fn head(&mut self) -> Parsed<(Name<'a>, Vec<Name<'a>>)> {

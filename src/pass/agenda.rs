@@ -1,0 +1,89 @@
+//! Decides which phase runs next.
+//!
+//! A phase is awake if the function has changed, since its last run, in a way that one of its rules reads. Phases of
+//! one [`Turn`] go round in order, and each runs until it settles. The eager ones do so after every run of an ordinary
+//! one, so that a cheap phase follows up each rewrite and a costly one sees many at once. The final ones come last, in order.
+//!
+//! A rule that names no phase may be waiting for the clean-up, so if one fires after that, everything starts over.
+
+use clif_rules_compiler::phases::Turn;
+
+use super::schedule::ScheduledPhase;
+use crate::model::changes::{Changes, LEAKS};
+
+#[derive(Clone, Copy)]
+pub(super) struct PhaseState {
+    /// What has changed since its last run.
+    pub pending: Changes,
+    /// The first epoch that it has not looked at. Zero before its first run.
+    pub since: u32,
+    /// How many of its runs have rewritten something, and the rule that did so last.
+    pub runs: u64,
+    pub last_rule: usize,
+}
+
+#[derive(Default)]
+pub(super) struct Agenda {
+    pub states: Vec<PhaseState>,
+    /// The phase that has just run, and the last ordinary one.
+    last: Option<usize>,
+    ordinary: usize,
+    is_ending: bool,
+}
+
+impl Agenda {
+    pub fn start(&mut self, phases: usize) {
+        self.states.clear();
+        self.states.resize(phases, PhaseState { pending: Changes::ALL, since: 0, runs: 0, last_rule: 0 });
+        (self.last, self.ordinary, self.is_ending) = (None, 0, false);
+    }
+
+    #[inline]
+    pub fn note(&mut self, changes: Changes) {
+        self.states.iter_mut().for_each(|state| state.pending = state.pending | changes);
+    }
+
+    /// Lets every phase run again.
+    pub fn start_over(&mut self) {
+        self.is_ending = false;
+    }
+
+    /// The phase to run next, and whether it has just run.
+    pub fn next(&mut self, phases: &[ScheduledPhase]) -> Option<(usize, bool)> {
+        // To follow up a leak takes a new model, so that waits until the others have had their turn.
+        let goes_on = |last: &usize| {
+            let (phase, pending) = (&phases[*last], self.states[*last].pending);
+            let waits = is_ordinary(phase);
+            !waits && phase.wakes.meets(Changes { aspects: pending.aspects & !LEAKS, ..pending })
+        };
+        if let Some(again) = self.last.filter(goes_on) {
+            return Some((again, true));
+        }
+        let first_awake = |from: usize, is_due: &dyn Fn(&ScheduledPhase) -> bool| {
+            let is_awake = |index: &usize| {
+                let (phase, state) = (&phases[*index], &self.states[*index]);
+                is_due(phase)
+                    && (state.since == 0 || phase.phase.turn != Turn::Once && phase.wakes.meets(state.pending))
+            };
+            (from..phases.len()).chain(0..from).find(is_awake)
+        };
+        let after_last = self.last.map_or(0, |last| last + 1);
+        let early = || {
+            let eager = first_awake(after_last, &|phase| phase.phase.turn == Turn::Eager);
+            eager.or_else(|| first_awake(self.ordinary, &is_ordinary))
+        };
+        let late = || {
+            let from = if self.is_ending { after_last } else { 0 };
+            let ending = first_awake(from, &|phase| phase.phase.turn == Turn::Final).filter(|next| *next >= from);
+            ending.or_else(|| first_awake(0, &|phase| phase.stages.iter().any(|stage| stage.sees_everything)))
+        };
+        let next = (!self.is_ending).then(early).flatten();
+        (self.is_ending, self.last) = (next.is_none(), next.or_else(late));
+        self.ordinary = next.filter(|next| is_ordinary(&phases[*next])).unwrap_or(self.ordinary);
+        Some((self.last?, false))
+    }
+}
+
+fn is_ordinary(phase: &ScheduledPhase) -> bool {
+    matches!(phase.phase.turn, Turn::Ordinary | Turn::Once)
+}
