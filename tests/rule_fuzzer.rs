@@ -5,6 +5,7 @@
 use std::ops::ControlFlow;
 use std::time::Duration;
 
+use clif_rules::Rules;
 use clif_rules::filetest::{RuleFindings, fuzz_rules};
 use clif_rules::prove::{Prover, Solver};
 
@@ -23,6 +24,12 @@ fn proved_mutants_break_no_program() {
 }
 
 #[test]
+fn its_own_examples_are_right() {
+    let rules = Rules::parse("examples.rules", include_str!("../src/filetest/fuzz_rules/examples.rules")).unwrap();
+    Prover::default().prove(&rules).unwrap();
+}
+
+#[test]
 fn a_missing_solver_is_an_error() {
     let error = run_until(Prover::default().solver(Solver::new("no-such-solver")), 1, |_| false).unwrap_err();
     assert!(error.to_string().contains("`no-such-solver` was not found"), "{error}");
@@ -33,8 +40,8 @@ fn a_missing_solver_is_an_error() {
 fn a_wrong_proof_is_found_and_written_as_a_filetest() {
     use std::process::Command;
 
+    use clif_rules::Optimizer;
     use clif_rules::filetest::{Options, Verdict, run_filetest};
-    use clif_rules::{Optimizer, Rules};
 
     // It denies each query that asks for a counterexample, and grants the others, such as whether a rule can apply.
     let script = "#!/bin/sh

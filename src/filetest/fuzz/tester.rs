@@ -149,11 +149,10 @@ impl Tester {
 
     pub fn judge(&mut self, case: &Case) -> Result<Outcome> {
         let program = &case.program;
-        let any_run_line = || format!("; print: {}", spell_call(&program.functions, &program.calls[0]));
         let optimized = match &case.optimized {
             Ok(_) if !case.is_changed() => return Ok(Outcome::Agrees),
             Ok(optimized) => optimized,
-            Err(cause) => return Ok(case.fails(&self.target, &any_run_line(), cause.clone())),
+            Err(cause) => return Ok(case.fails(&self.target, "", cause.clone())),
         };
         let (mut calls, mut is_patient) = (program.calls.clone(), !program.may_spin);
         loop {
@@ -161,7 +160,7 @@ impl Tester {
             let runs = match compare(&mut self.compiler, &program.functions, optimized, &calls) {
                 Ok(runs) => runs,
                 Err(_) if self.inputs == Inputs::Wild => return Ok(Outcome::Agrees),
-                Err(Obstacle::Optimized(cause)) => return Ok(case.fails(&self.target, &any_run_line(), cause)),
+                Err(Obstacle::Optimized(cause)) => return Ok(case.fails(&self.target, "", cause)),
                 Err(Obstacle::Original(cause)) => bail!("{cause}\n{}", program.filetest(&self.target, "")),
             };
             let Some(suspect) = runs.iter().position(|run| self.is_suspect(case, run)) else {

@@ -15,8 +15,11 @@ const FILES: &[&str] = texts! {
         "operands" "recursive_labels" "several_solutions" "temporaries" "waking";
     "tests/prover": "wrong";
     "examples": "host";
-    "src/filetest/fuzz_rules": "examples";
 };
+
+/// These count several times, as do a user's, since shipped rules come with many cases that are much alike.
+const RARE_CONSTRUCTS: &str = include_str!("examples.rules");
+const WEIGHT: usize = 3;
 
 const PAGES: [&str; 2] = [include_str!("../../../docs/language.md"), include_str!("../../../docs/tutorial.md")];
 
@@ -25,8 +28,11 @@ pub(super) fn examples(added: &[Rules]) -> Vec<Draft> {
     let shipped = Rules::shipped();
     let on_pages =
         PAGES.iter().flat_map(|page| page.split("```rules").skip(1)).filter_map(|rest| rest.split("```").next());
-    let loaded = shipped.iter().chain(added).map(|rules| &*rules.source().text);
-    let mut drafts: Vec<_> = loaded.chain(FILES.iter().copied()).chain(on_pages).flat_map(Draft::all_in).collect();
+    let loaded = shipped.iter().map(|rules| &*rules.source().text);
+    let weighty =
+        added.iter().map(|rules| &*rules.source().text).chain([RARE_CONSTRUCTS]).flat_map(|text| [text; WEIGHT]);
+    let mut drafts: Vec<_> =
+        loaded.chain(FILES.iter().copied()).chain(on_pages).chain(weighty).flat_map(Draft::all_in).collect();
     // These are proved by construction, whatever is done to the rest of them.
     drafts.retain(|draft| !draft.right.ends_with("_target"));
     drafts

@@ -14,17 +14,18 @@ use crate::model::Kind;
 
 type Mutation = fn(&mut Mutator) -> Option<()>;
 
-const MUTATIONS: [(Mutation, u8); 14] = [
+const MUTATIONS: [(Mutation, u8); 15] = [
     (|it| it.swap_word(), 5),
+    (|it| it.replace_subformula(|_, _| Some("true".into())), 3),
     (|it| it.edit_subformula(), 4),
     (|it| it.borrow_subformula(), 2),
     (|it| it.exclude_statements(), 2),
-    (|it| it.admit_and_forbid(), 3),
+    (|it| it.admit_and_forbid(), 5),
     (|it| it.name_subformula(), 3),
     (|it| it.name_number(), 2),
     (|it| it.add_operation(), 3),
     (|it| it.use_temporary(), 3),
-    (|it| it.use_other_value(), 2),
+    (|it| it.use_other_value(), 3),
     (|it| it.replace_right_side(), 2),
     (|it| it.reverse(), 2),
     (|it| it.respell_path(), 1),
@@ -45,9 +46,11 @@ pub(super) fn mutate(draft: &Draft, examples: &[Draft], rng: &mut Rng) -> Option
     })
 }
 
-/// Restricts `draft` to one type, which spares the prover all the others.
+/// Restricts `draft` to one type, unless it has one, which spares the prover all the others.
 pub(super) fn pin_type(draft: &mut Draft, ty: &str, rng: &mut Rng) -> Option<()> {
-    let mut variables = draft.variables()?;
+    let is_pinned = |part: &str| part.starts_with("type(") && part.contains(") == i");
+    let mut variables =
+        draft.variables().filter(|_| !sections(&draft.guard, &["and"]).iter().any(|own| is_pinned(own.1)))?;
     let first = if draft.left == "skip" { &draft.enabling } else { &draft.left };
     variables.retain(|(name, _)| mentions(first, name));
     let mut words = Vocabulary { rng, variables };
@@ -95,10 +98,14 @@ impl Mutator<'_> {
     fn replace_subformula(&mut self, new: impl FnOnce(&mut Self, &str) -> Option<String>) -> Option<()> {
         let parts: [fn(&mut Draft) -> &mut String; 3] =
             [|draft| &mut draft.guard, |draft| &mut draft.enabling, |draft| &mut draft.innocuous];
-        let part = parts[if self.draft.direction.is_empty() { 0 } else { self.words.rng.usize(..parts.len()) }];
-        let formula = part(&mut self.draft).clone();
-        let place = self.words.rng.choice(subformulas(&formula)).unwrap_or_default();
-        let new = new(self, if place.is_empty() { "true" } else { &formula[place.clone()] })?;
+        let mut places = Vec::new();
+        for part in parts {
+            places.extend(subformulas(part(&mut self.draft)).into_iter().map(|place| (part, place)));
+        }
+        places.extend(self.draft.guard.is_empty().then_some((parts[0], 0..0)));
+        let (part, place) = self.words.rng.choice(places)?;
+        let old = part(&mut self.draft)[place.clone()].to_string();
+        let new = new(self, if old.is_empty() { "true" } else { &old })?;
         part(&mut self.draft).replace_range(place, &new);
         Some(())
     }
@@ -148,8 +155,7 @@ impl Mutator<'_> {
     fn edit_subformula(&mut self) -> Option<()> {
         self.replace_subformula(|it, old| {
             let [first, second] = [it.words.condition()?, it.words.condition()?];
-            Some(match it.words.rng.u8(..8) {
-                0 => "true".into(),
+            Some(match it.words.rng.u8(1..8) {
                 1 => first,
                 2 => format!("not ({old})"),
                 3 => format!("({old} or {first})"),
@@ -193,7 +199,7 @@ impl Mutator<'_> {
         (!self.draft.direction.is_empty()).then_some(())?;
         self.words.variables.retain(|(name, _)| mentions(&self.draft.left, name));
         let property = self.words.condition()?;
-        let property = if self.words.one_in(2) { self.define(&property)? } else { property };
+        let property = if self.words.one_in(4) { property } else { self.define(&property)? };
         self.draft.innocuous = format!("({}) or {property}", self.draft.innocuous);
         conjoin(&mut self.draft.guard, &format!("not {property}"));
         Some(())
@@ -219,8 +225,7 @@ impl Mutator<'_> {
         let head = call(&parameters);
         self.draft.definitions.push(match self.words.rng.u8(..4) {
             0 => format!("label {head} = {body}"),
-            1 => format!("label {head} = ({body}) or false and {head}"),
-            2 => format!("label {head} = ({body}) or {} and {head}", self.words.exclusions()),
+            1 | 2 => format!("label {head} = ({body}) or {head}"),
             _ => format!("fact {head} means {body} if {body} then {head}"),
         });
         Some(call(&arguments))

@@ -22,6 +22,7 @@ use crate::{Optimizer, Preset, Rules};
 
 const EXAMPLES: usize = 3;
 const MUTANTS_PER_EXAMPLE: usize = 6;
+const TYPES_TRIED: usize = 4;
 const MOST_MUTATIONS: usize = 3;
 /// The programs of the program fuzzer that all rules of the round share.
 const SHARED_PROGRAMS: usize = 80;
@@ -48,11 +49,9 @@ impl Round {
 
         // Rules in one file share a solver, and the proofs of their facts.
         let mut files: Vec<Vec<Draft>> = Vec::new();
-        for mutant in round.mutants(examples) {
+        for (mutant, fact_type) in round.mutants(examples) {
             round.findings.generated += 1;
-            if !round.fires(&mutant)? {
-                continue;
-            }
+            let Some(mutant) = round.pinned_and_firing(mutant, fact_type)? else { continue };
             round.findings.fired += 1;
             match files.iter_mut().find(|file| file.iter().all(|other| other.agrees_with(&mutant))) {
                 Some(file) => file.push(mutant),
@@ -70,7 +69,8 @@ impl Round {
         Ok(round.findings)
     }
 
-    fn mutants(&mut self, examples: &[Draft]) -> Vec<Draft> {
+    /// Each comes with the type that its facts are restricted to, if it has any.
+    fn mutants(&mut self, examples: &[Draft]) -> Vec<(Draft, Option<&'static str>)> {
         let (rng, mut mutants) = (&mut self.rng, Vec::new());
         for _ in 0..EXAMPLES {
             let mut example = examples[rng.usize(..examples.len())].clone();
@@ -86,15 +86,26 @@ impl Round {
                     start.filter.clear();
                 }
                 let count = rng.usize(1..=MOST_MUTATIONS).min(rng.usize(1..=MOST_MUTATIONS));
-                let Some(mut mutant) = (0..count).try_fold(start, |draft, _| mutate(&draft, examples, rng)) else {
-                    continue;
-                };
-                let ty = if has_facts { fact_type } else { TYPES[rng.usize(..TYPES.len())] };
-                pin_type(&mut mutant, ty, rng);
-                mutants.push(mutant);
+                let mutant = (0..count).try_fold(start, |draft, _| mutate(&draft, examples, rng));
+                mutants.extend(mutant.map(|mutant| (mutant, has_facts.then_some(fact_type))));
             }
         }
         mutants
+    }
+
+    /// `mutant`, restricted to a type with which it fires, if there is one.
+    fn pinned_and_firing(&mut self, mutant: Draft, fact_type: Option<&str>) -> Result<Option<Draft>> {
+        let mut rng = Rng::with_seed(fingerprint(&mutant));
+        if !self.fires(&mutant)? {
+            return Ok(None);
+        }
+        for _ in 0..TYPES_TRIED {
+            let (mut pinned, ty) = (mutant.clone(), fact_type.unwrap_or(TYPES[rng.usize(..TYPES.len())]));
+            if pin_type(&mut pinned, ty, &mut rng).is_none() || self.fires(&pinned)? {
+                return Ok(Some(pinned));
+            }
+        }
+        Ok(None)
     }
 
     fn fires(&mut self, mutant: &Draft) -> Result<bool> {
@@ -177,7 +188,7 @@ impl Round {
         recipe: Option<Recipe>,
         mut evidence: Counterexample,
     ) -> Result<()> {
-        let rules = draft::file(drafts);
+        let rules = if drafts.is_empty() { "; The shipped rules do it alone.\n".into() } else { draft::file(drafts) };
         if let Some(recipe) = recipe {
             let optimizer = optimizer(&Rules::parse("mutants.rules", &rules)?, preset)?;
             shrink(recipe, |smaller| self.failure_of(smaller, &optimizer).map(|still| evidence = still).is_some());

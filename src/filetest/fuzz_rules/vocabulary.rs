@@ -97,6 +97,10 @@ impl Vocabulary<'_> {
 
     fn application(&mut self, kind: Kind, depth: u8) -> Option<String> {
         let role = self.role();
+        self.application_in(role, kind, depth)
+    }
+
+    fn application_in(&mut self, role: Role, kind: Kind, depth: u8) -> Option<String> {
         let fitting = Function::ALL.iter().filter(|function| function.signature().2 == kind && function.role() == role);
         let (name, params, _) = self.rng.choice(fitting.collect::<Vec<_>>())?.signature();
         let arguments = self.terms(params, depth - 1)?;
@@ -138,17 +142,22 @@ impl Vocabulary<'_> {
     }
 
     fn atom(&mut self) -> Option<String> {
-        match self.rng.u8(..8) {
+        match self.rng.u8(..10) {
             0 | 1 => {
                 let left = self.application(Kind::Constant, 2).or_else(|| self.variable(Kind::Constant))?;
                 Some(format!("{left} {} {}", self.pick(&COMPARISONS), self.term(Kind::Constant, 0)?))
             }
-            2 => {
+            // What filters count is small.
+            2 | 3 => {
+                let count = self.application_in(Role::Heuristic, Kind::Constant, 1)?;
+                Some(format!("{count} {} {}", self.pick(&["==", ">u"]), self.pick(&["0", "1"])))
+            }
+            4 => {
                 let (name, kind) = self.rng.choice(&self.variables)?.clone();
                 let other = self.term(kind, 1).filter(|other| *other != name)?;
                 Some(format!("{name} == {other}"))
             }
-            3 if self.one_in(2) => {
+            5 if self.one_in(2) => {
                 let definition = self.pick(&["param", "iconst _", "0", "iadd _, _", "load _"]);
                 Some(format!("({} is {definition})", self.variable(Kind::Value)?))
             }

@@ -1,7 +1,7 @@
 //! Steps that depend on the alias region of each access. No byte is ever accessed under two regions.
 
 use cranelift_codegen::ir::types::{I32, I64};
-use cranelift_codegen::ir::{AliasRegionData, InstBuilder, MemFlagsData, Opcode};
+use cranelift_codegen::ir::{AliasRegionData, InstBuilder, MemFlagsData, Opcode, Value};
 
 use super::Emitter;
 use super::memory::FIELDS_START;
@@ -11,6 +11,9 @@ const FIELD_BYTES: i32 = 4;
 /// Regions 0 and 1 belong to `Root::Region`.
 const FIRST_FIELD_REGION: u32 = 2;
 
+/// Its flags with and without its region, and its offset.
+type Field = ([MemFlagsData; 2], i32);
+
 impl Emitter<'_> {
     pub(super) fn in_region(&mut self, mut flags: MemFlagsData, user_id: u32) -> MemFlagsData {
         let region = AliasRegionData { user_id, description: "region".into() };
@@ -18,32 +21,44 @@ impl Emitter<'_> {
         flags
     }
 
-    /// The flags with and without a region, and the offset from `mem`, for the field with this number.
-    fn field(&mut self, number: i32) -> ([MemFlagsData; 2], i32) {
+    /// The field of the buffer with this number.
+    fn field(&mut self, number: i32) -> Field {
         let plain = MemFlagsData::new().with_notrap();
         ([self.in_region(plain, FIRST_FIELD_REGION + number as u32 % 2), plain], FIELDS_START + number * FIELD_BYTES)
     }
 
-    /// Reads two fields that lie side by side, writes both, and reads them again.
+    /// Reads two fields that lie side by side, writes both, and reads them again. They may be in a slot.
     pub(super) fn store_neighbours(&mut self) {
-        let (first, mem) = (self.rng.i32(0..3), self.parameters.mem);
-        let (fields, values) =
-            ([first, first + 1].map(|number| self.field(number)), [I32; 2].map(|ty| self.operand(ty)));
+        let (first, mut base) = (self.rng.i32(0..3), self.parameters.mem);
+        let mut fields = [first, first + 1].map(|number| self.field(number));
+        if self.one_in(3) {
+            let slot = self.new_slot(2 * FIELD_BYTES as u32);
+            base = self.builder.ins().stack_addr(I64, slot, 0);
+            (fields[0].1, fields[1].1) = (0, FIELD_BYTES);
+            self.write_both(fields, base);
+        }
         let loads_omit_region = self.one_in(3);
         let read = |emitter: &mut Self| {
             for (flags, offset) in fields {
-                let value = emitter.builder.ins().load(I32, flags[usize::from(loads_omit_region)], mem, offset);
+                let value = emitter.builder.ins().load(I32, flags[usize::from(loads_omit_region)], base, offset);
                 emitter.add_to_digest(value);
             }
         };
         read(self);
-        for (([flags, _], offset), value) in fields.into_iter().zip(values) {
-            self.builder.ins().store(flags, value, mem, offset);
-        }
+        let written = self.write_both(fields, base);
         if loads_omit_region {
-            self.spill(values[0]);
+            self.spill(written);
         }
         read(self);
+    }
+
+    /// Gives the first of the values written.
+    fn write_both(&mut self, fields: [Field; 2], base: Value) -> Value {
+        let values = [I32; 2].map(|ty| self.operand(ty));
+        for (([flags, _], offset), value) in fields.into_iter().zip(values) {
+            self.builder.ins().store(flags, value, base, offset);
+        }
+        values[0]
     }
 
     /// A loop that counts down, writes the count to a field, and tests the field, perhaps without its region.
