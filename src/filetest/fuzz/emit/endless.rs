@@ -9,6 +9,9 @@ use crate::filetest::fuzz::recipe::Step;
 impl Emitter<'_> {
     /// A loop on a condition that never changes, with stores to one place before it, inside it and after it.
     pub(super) fn spin(&mut self) {
+        if self.one_in(4) {
+            return self.spin_with_a_check();
+        }
         let (place, [spin, exit]) = (self.writable_place(), self.blocks());
         let ((flags, address, offset), condition) = (self.access(place), self.condition());
         let [before, inside, after] = [2, 6, 4].map(|chances| (!self.one_in(chances)).then(|| self.operand(place.ty)));
@@ -30,6 +33,17 @@ impl Emitter<'_> {
             self.store();
         }
         store(self, after);
+    }
+
+    /// Such a loop, with the same check inside it and after it.
+    fn spin_with_a_check(&mut self) {
+        let (condition, tested, code, [spin, exit]) =
+            (self.condition(), self.condition(), self.trap_code(), self.blocks());
+        self.continue_in(spin);
+        self.builder.ins().trapz(tested, code);
+        self.builder.ins().brif(condition, spin, &[], exit, &[]);
+        self.builder.switch_to_block(exit);
+        self.builder.ins().trapz(tested, code);
     }
 
     /// A store, and a branch with one arm that overwrites it and one that never exits.
