@@ -219,6 +219,21 @@ pub(crate) fn fold(opcode: Opcode, result: Type, args: &[(Type, u64)]) -> Option
     outcome.traps.iter().all(|(taken, _)| taken.bits == 0).then_some(outcome.results[0].bits as u64)
 }
 
+/// The opcodes that [`fold`] can give a result for, with one operand or with two.
+#[cfg(feature = "prove")]
+pub(crate) fn foldable(operands: usize) -> &'static [Opcode] {
+    static LISTS: std::sync::LazyLock<[Vec<Opcode>; 2]> = std::sync::LazyLock::new(|| {
+        [1, 2].map(|count| {
+            let args = vec![Known::constant(1, 32); count];
+            let is_modelled = |opcode: &Opcode| {
+                opcode.constraints().num_fixed_results() == 1 && evaluate(*opcode, None, 32, &args).is_some()
+            };
+            Opcode::all().iter().copied().filter(is_modelled).collect()
+        })
+    });
+    &LISTS[operands - 1]
+}
+
 /// The type that two constants are combined in, if there is one.
 pub(crate) fn common_type(a: Type, b: Type) -> Option<Type> {
     let ty = if a == UNTYPED { b } else { a };

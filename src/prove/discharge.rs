@@ -4,11 +4,11 @@ use std::fs;
 use std::path::Path;
 use std::time::Instant;
 
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::explain::{Countermodel, Exhibits};
 use super::obligations::{Claim, Obligation};
-use super::smt::{Answer, Expr, Script, Session, Trouble, all, propagate};
+use super::smt::{Answer, Expr, Script, Session, Trouble, View, all, propagate};
 use super::symbolic::{Choices, Frame, Halt, Scenario};
 use crate::plan::Definition;
 use crate::syntax::Fault;
@@ -33,6 +33,8 @@ pub(super) struct Discharger<'a> {
     pub queries: usize,
     /// Scenarios often differ only in types that do not matter.
     pub settled: FxHashSet<Expr>,
+    /// Whether each outline could be satisfied. Scenarios that differ in widths or operations share one.
+    pub outlines: FxHashMap<String, bool>,
 }
 
 impl Discharger<'_> {
@@ -58,7 +60,7 @@ impl Discharger<'_> {
                 Ok(claim) => {
                     most -= 1;
                     self.check(obligation, &scenario, &claim)?;
-                    if if_vacuous.is_some() && self.ask(obligation, &Script::rough(&scenario.premises()))?.is_some() {
+                    if if_vacuous.is_some() && self.is_possible(obligation, &scenario)? {
                         if_vacuous = None;
                     }
                 }
@@ -77,10 +79,7 @@ impl Discharger<'_> {
         let fails = !all(claim.goals.iter().map(|(_, goal)| goal.clone()));
         let query = if fails.is_false() { fails } else { scenario.premises() & fails };
         let weaker = propagate(&query);
-        if weaker.is_false()
-            || self.settled.contains(&weaker)
-            || self.ask(obligation, &Script::rough(&weaker))?.is_none()
-        {
+        if weaker.is_false() || self.settled.contains(&weaker) || self.rules_out(obligation, &weaker)? {
             self.settled.insert(weaker);
             return Ok(());
         }
@@ -95,6 +94,32 @@ impl Discharger<'_> {
             }
             None => Failure::Refuted(fault, countermodel),
         })
+    }
+
+    fn is_possible(&mut self, obligation: &Obligation<'_>, scenario: &Scenario<'_>) -> Result<bool, Failure> {
+        let premises = propagate(&scenario.premises());
+        Ok(!premises.is_false() && self.ask(obligation, &Script::new(&premises, View::Rough))?.is_some())
+    }
+
+    /// Whether `formula` cannot be satisfied. The cheapest views come first.
+    fn rules_out(&mut self, obligation: &Obligation<'_>, formula: &Expr) -> Result<bool, Failure> {
+        let outline = Script::new(formula, View::Outline);
+        if !self.outlines.contains_key(&outline.text) {
+            let is_open = self.ask(obligation, &outline)?.is_some();
+            self.outlines.insert(outline.text.clone(), is_open);
+        }
+        if !self.outlines[&outline.text] {
+            return Ok(true);
+        }
+        for view in View::worth_trying(formula) {
+            let script = Script::new(formula, view);
+            match self.ask(obligation, &script) {
+                Ok(None) => return Ok(true),
+                Err(Failure::Unknown(..)) if script.is_gamble => {}
+                other => drop(other?),
+            }
+        }
+        Ok(false)
     }
 
     /// The values that the script shows, if it can be satisfied.

@@ -3,7 +3,9 @@
 use std::fmt;
 use std::time::Duration;
 
+use super::discharge::Failure;
 use super::explain::Countermodel;
+use crate::syntax::{Source, Span};
 
 /// The outcome for one rule, fact or analysis.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -51,6 +53,36 @@ pub struct Finding {
 }
 
 impl Finding {
+    /// What to report of the fact or rule whose name is at `span`.
+    pub(super) fn new(
+        source: &Source,
+        name: &str,
+        span: Span,
+        outcome: Result<(), Failure>,
+    ) -> Result<Finding, ProveError> {
+        let (verdict, mut fault, countermodel) = match outcome {
+            Ok(()) => (Verdict::Proved, span.fault(""), None),
+            Err(Failure::Refuted(fault, countermodel)) => (Verdict::Refuted, fault, Some(countermodel)),
+            Err(Failure::Unknown(fault, countermodel)) => (Verdict::Unknown, fault, countermodel),
+            Err(Failure::Fatal(message)) => return Err(ProveError::Environment(message)),
+        };
+        let reason = fault.message.clone();
+        fault.span = if fault.span.in_prelude { span } else { fault.span };
+        fault.message = format!("`{name}` is not proved: {reason}");
+        let (line, rendered, elapsed) = (source.line(fault.span), source.render(&fault), Duration::ZERO);
+        Ok(Finding {
+            name: name.into(),
+            verdict,
+            reason,
+            line,
+            queries: 0,
+            elapsed,
+            rendered,
+            countermodel,
+            case: None,
+        })
+    }
+
     /// The statement and the states on which an obligation fails, a line for each part.
     pub fn states(&self) -> &[String] {
         self.countermodel.as_ref().map_or(&[], |countermodel| &countermodel.lines)

@@ -138,8 +138,9 @@ impl<'a> Obligations<'a> {
         let accessed = here | promises::accessed_by(&rewrite.from) | path.map_or(Vars::EMPTY, promises::accessed_on);
         let unmoved = path.map_or(Vars::ALL, |path| promises::unmoved(&path.innocuous));
         scenario.suppose_accessed(accessed, unmoved, &point.before())?;
-        witness.map_or(Ok(()), |witness| scenario.suppose_witness(witness, point.before()))?;
+        // The right side comes first, since it ties together types that the witness would choose apart.
         let new = self.replacement(scenario, point.before())?;
+        witness.map_or(Ok(()), |witness| scenario.suppose_witness(witness, point.before()))?;
         scenario.suppose(all(new.availability.iter().cloned()) & !point.ending().is(UNDEFINED))?;
         Ok(Site { point, old, new })
     }

@@ -9,7 +9,7 @@ use fastrand::Rng;
 
 use super::smt::{Answer, Expr, Script, Session, Sort, all};
 use super::symbolic::{Choices, Code, Coded, Frame, Operation, Scenario, Symbol};
-use super::{Examiner, Prover, Solver, Verdict};
+use super::{Examiner, Item, Prover, Solver, Verdict};
 use crate::filetest::{self, Options, run_filetest};
 use crate::model::semantics::Bits;
 use crate::model::{Kind, shape, typing};
@@ -112,7 +112,7 @@ fn each_conjunct_of_a_shipped_guard_is_needed_or_about_profit() {
         let mutated = Checked { rules, ..checked.clone() };
         let mut examiner = Examiner::new(&prover, file.source(), &mutated);
         for (index, conjunct) in names.into_iter().enumerate() {
-            let finding = examiner.rule(index).unwrap();
+            let finding = examiner.examine(Item::Rule(index)).unwrap();
             match finding.verdict {
                 Verdict::Proved => survivors.push((finding.name, conjunct)),
                 _ if finding.states().is_empty() => panic!("without `{conjunct}`: {finding}"),

@@ -1,54 +1,108 @@
 //! Substitutes what a conjunction states outright, so that the solver never builds two copies of one circuit.
+//!
+//! Every step replaces a term by one that the formula says is equal, or drops a conjunct, so the result follows.
 
 use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::term::{Expr, Head, all};
 
-const ROUNDS: usize = 3;
+/// Each round can uncover the definition of one more nested operand.
+const MOST_ROUNDS: usize = 16;
 
 /// A formula that follows from `formula`, and is usually much smaller.
 pub(crate) fn propagate(formula: &Expr) -> Expr {
-    let (mut formula, mut definitions) = (formula.clone(), Vec::new());
-    for _ in 0..ROUNDS {
-        let (mut substitution, mut rest) = (Substitution::default(), Vec::new());
-        for_conjuncts(&formula, &mut |conjunct| match substitution.learn(conjunct) {
-            Some(definition) => definitions.push(definition),
-            None => rest.push(conjunct.clone()),
+    let (mut rest, mut definitions) = (Vec::new(), Vec::<(Expr, Expr)>::new());
+    add_conjuncts(formula, &mut rest);
+    for round in 0..MOST_ROUNDS {
+        let mut substitution = Substitution::default();
+        for (old, new) in std::mem::take(&mut definitions) {
+            match substitution.learn(&old, &new) {
+                true => definitions.push((old, new)),
+                false => rest.push(old.equals(&new)),
+            }
+        }
+        let known = definitions.len();
+        rest.retain(|conjunct| {
+            let definition = readings(conjunct).into_iter().flatten().find(|(old, new)| substitution.learn(old, new));
+            definition.map(|definition| definitions.push(definition)).is_none()
         });
-        formula = all(rest.iter().map(|conjunct| substitution.apply(conjunct)));
+        let mut has_changed = round == 0 || definitions.len() > known;
+        let mut clashes = Vec::new();
+        // Each of the others is true wherever it comes up inside another.
+        rest.retain(|conjunct| {
+            let (atom, truth) = as_literal(conjunct);
+            let (truth, earlier) = (Expr::from(truth), substitution.replacements.get(atom).cloned());
+            match earlier {
+                Some(earlier) => clashes.push(earlier.equals(&truth)),
+                None => return substitution.replacements.insert(atom.clone(), truth).is_none(),
+            }
+            false
+        });
+        for conjunct in std::mem::take(&mut rest) {
+            let (atom, truth) = as_literal(&conjunct);
+            let new = substitution.apply_inside(atom).equals(&truth.into());
+            if new.is_false() {
+                return new;
+            }
+            has_changed |= new != conjunct;
+            add_conjuncts(&new, &mut rest);
+        }
+        for clash in clashes {
+            add_conjuncts(&substitution.apply(&clash), &mut rest);
+        }
         // A function may still be applied to arguments that are equal but spelled differently.
         definitions.retain(|(old, _)| !old.0.args.is_empty());
         for (old, new) in &mut definitions {
-            (*old, *new) = (substitution.apply_inside(old), substitution.apply(new));
+            let respelled = substitution.apply_inside(old);
+            has_changed |= respelled != *old;
+            (*old, *new) = (respelled, substitution.apply(new));
         }
-        substitution = Substitution {
-            replacements: definitions.iter().filter(|(_, new)| new.literal().is_some()).cloned().collect(),
-            ..Default::default()
-        };
-        formula = substitution.apply(&formula);
+        if !has_changed {
+            break;
+        }
     }
+    let formula = all(rest);
     let mut used = FxHashSet::default();
-    add_parts(&formula, &mut used);
-    let used: FxHashSet<_> = used.iter().map(|term| &term.0.head).collect();
-    let definitions = definitions.iter().filter(|(old, _)| used.contains(&old.0.head));
-    all(definitions.map(|(old, new)| old.equals(new))) & formula
+    formula.visit(&mut |term| used.extend([&term.0.head]));
+    // The size of a known type has been put in, and would only tell apart queries that are alike.
+    let is_wanted = |old: &Expr| used.contains(&old.0.head) && old.0.args.iter().any(|arg| arg.literal().is_none());
+    let definitions = definitions.iter().filter(|(old, _)| is_wanted(old));
+    all(definitions.map(|(old, new)| old.equals(new))) & formula.clone()
 }
 
-fn add_parts(term: &Expr, parts: &mut FxHashSet<Expr>) {
-    if parts.insert(term.clone()) {
-        term.0.args.iter().for_each(|arg| add_parts(arg, parts));
+fn add_conjuncts(formula: &Expr, conjuncts: &mut Vec<Expr>) {
+    match (&formula.0.head, &formula.0.args[..]) {
+        (Head::Literal(1), _) => {}
+        (Head::Builtin("and"), parts) => parts.iter().for_each(|part| add_conjuncts(part, conjuncts)),
+        (Head::Builtin("not"), [inner]) if inner.0.head == Head::Builtin("or") => {
+            inner.0.args.iter().for_each(|part| add_conjuncts(&!part.clone(), conjuncts));
+        }
+        _ => conjuncts.push(formula.clone()),
     }
 }
 
-fn for_conjuncts(formula: &Expr, visit: &mut impl FnMut(&Expr)) {
-    match formula.0.head {
-        Head::Builtin("and") => formula.0.args.iter().for_each(|part| for_conjuncts(part, visit)),
-        _ => visit(formula),
+/// A formula that is no negation, and the truth value that `conjunct` gives it.
+fn as_literal(conjunct: &Expr) -> (&Expr, bool) {
+    match conjunct.0.head {
+        Head::Builtin("not") => (&conjunct.0.args[0], false),
+        _ => (conjunct, true),
     }
 }
 
+/// The ways to read a conjunct as a term and its replacement.
+fn readings(conjunct: &Expr) -> [Option<(Expr, Expr)>; 2] {
+    match (&conjunct.0.head, &conjunct.0.args[..], as_literal(conjunct)) {
+        (Head::Builtin("="), [a, b], _) => [Some((a.clone(), b.clone())), Some((b.clone(), a.clone()))],
+        (.., (atom, truth)) => [Some((atom.clone(), truth.into())), None],
+    }
+}
+
+/// An unknown, or the low bits of one, which is what a constant or a temporary is.
 fn is_unknown(term: &Expr) -> bool {
-    matches!(term.0.head, Head::Unknown(_))
+    match (&term.0.head, &term.0.args[..]) {
+        (Head::Extract(0), [whole]) => matches!(whole.0.head, Head::Unknown(_)) && whole.0.args.is_empty(),
+        (head, _) => matches!(head, Head::Unknown(_)),
+    }
 }
 
 /// A replacement mentions only terms that were learned after it, so applying it ends.
@@ -59,34 +113,25 @@ struct Substitution {
 }
 
 impl Substitution {
-    /// The unknown that `conjunct` defines, and its replacement.
-    fn learn(&mut self, conjunct: &Expr) -> Option<(Expr, Expr)> {
-        let options = match (&conjunct.0.head, &conjunct.0.args[..]) {
-            (Head::Builtin("="), [a, b]) => vec![(a, b.clone()), (b, a.clone())],
-            (Head::Builtin("not"), [atom]) => vec![(atom, false.into())],
-            _ => vec![(conjunct, true.into())],
-        };
-        let (old, new) = options.into_iter().find(|(old, new)| {
-            is_unknown(old)
-                && !self.replacements.contains_key(*old)
-                && !self.mentions(new, old, &mut FxHashSet::default())
-        })?;
-        self.replacements.insert(old.clone(), new.clone());
-        Some((old.clone(), new))
+    fn learn(&mut self, old: &Expr, new: &Expr) -> bool {
+        let mut is_usable = is_unknown(old) && !self.replacements.contains_key(old);
+        if is_usable && new.literal().is_none() {
+            new.visit(&mut |part| is_usable &= part != old && !self.replacements.contains_key(part));
+        }
+        if is_usable {
+            self.replacements.insert(old.clone(), new.clone());
+        }
+        is_usable
     }
 
     fn apply_inside(&mut self, term: &Expr) -> Expr {
         term.with_args(term.0.args.iter().map(|arg| self.apply(arg)).collect())
     }
 
-    fn mentions(&self, term: &Expr, old: &Expr, seen: &mut FxHashSet<Expr>) -> bool {
-        seen.insert(term.clone())
-            && (term == old
-                || self.replacements.contains_key(term)
-                || term.0.args.iter().any(|arg| self.mentions(arg, old, seen)))
-    }
-
     fn apply(&mut self, term: &Expr) -> Expr {
+        if term.literal().is_some() {
+            return term.clone();
+        }
         if let Some(done) = self.done.get(term) {
             return done.clone();
         }

@@ -1,29 +1,70 @@
 //! Writes a formula as SMT-LIB, naming each shared term once.
+//!
+//! Every [`View`] but the exact one forgets something. A model of the formula is still a model of what is written, so
+//! `unsat` is conclusive in all of them, and `sat` only in the exact one.
 
 use std::collections::BTreeMap;
 use std::fmt;
 
 use rustc_hash::FxHashMap;
 
-use super::term::{Expr, Head, Sort, all};
-
-/// Operations whose circuits are slow to build, though most proofs only need them to be functions.
-const COSTLY: [&str; 5] = ["bvmul", "bvudiv", "bvurem", "bvsdiv", "bvsrem"];
+use super::term::{COSTLY, Expr, Head, Sort, all};
+use crate::model::semantics::Bits;
 
 /// Declarations and one assertion.
 pub(crate) struct Script {
     pub text: String,
     /// The constants `shown0` and so on, whose values a model gives.
     pub shown: usize,
+    /// The solver may be far slower on it than on the exact view.
+    pub is_gamble: bool,
 }
 
+#[derive(Clone, Copy, Default, PartialEq)]
+pub(crate) enum View {
+    /// Bit vectors are numbers that can only be compared. No name or width shows, so many formulas have one outline.
+    Outline,
+    /// Multiplication, division and float arithmetic are unknown functions.
+    Rough,
+    /// Bit vectors are numbers, with all the arithmetic that is linear. Division by a constant is easy here.
+    Linear,
+    #[default]
+    Exact,
+}
+
+impl View {
+    /// Those that may decide what the outline has left open, the cheapest first.
+    pub fn worth_trying(formula: &Expr) -> impl Iterator<Item = View> + use<> {
+        let (mut is_costly, mut is_linear) = (false, false);
+        formula.visit(&mut |term| match &term.0.head {
+            Head::Builtin(name) if COSTLY.contains(name) => {
+                is_costly = true;
+                is_linear |= term.width() > 8 && term.0.args.iter().any(|arg| arg.literal().is_some());
+            }
+            head => is_costly |= matches!(head, Head::Float(_)),
+        });
+        [is_costly.then_some(View::Rough), is_linear.then_some(View::Linear), Some(View::Exact)].into_iter().flatten()
+    }
+
+    fn has_numbers(self) -> bool {
+        matches!(self, View::Outline | View::Linear)
+    }
+}
+
+/// A term's text, and the number of `let`s that must surround it.
+type Written = (String, usize);
+
 #[derive(Default)]
-struct Writer {
-    is_rough: bool,
+pub(super) struct Writer {
+    pub view: View,
+    /// What is also asserted, about terms that have been written.
+    pub lemmas: Vec<String>,
     declarations: BTreeMap<String, String>,
-    /// Each term's text, and the number of `let`s that must surround it.
-    written: FxHashMap<Expr, (String, usize)>,
+    /// What the outline calls each unknown.
+    aliases: FxHashMap<String, String>,
+    written: FxHashMap<Expr, Written>,
     levels: Vec<String>,
+    named: usize,
 }
 
 impl fmt::Display for Sort {
@@ -37,9 +78,8 @@ impl fmt::Display for Sort {
 }
 
 impl Script {
-    /// Asserts `formula` with multiplication and division left uninterpreted, so that only `unsat` is conclusive.
-    pub fn rough(formula: &Expr) -> Script {
-        Writer { is_rough: true, ..Writer::default() }.finish(formula, 0)
+    pub fn new(formula: &Expr, view: View) -> Script {
+        Writer { view, ..Writer::default() }.finish(formula, 0)
     }
 
     /// Asserts `formula`, and names the terms whose values are wanted.
@@ -54,50 +94,89 @@ impl Script {
 
 impl Writer {
     fn finish(mut self, formula: &Expr, shown: usize) -> Script {
-        let (root, _) = self.write(formula);
+        let (mut root, _) = self.write(formula);
+        if !self.lemmas.is_empty() {
+            root = format!("(and {root} {})", self.lemmas.join(" "));
+        }
         let mut text: String = self.declarations.into_values().collect();
         text += "(assert\n";
         text.extend(self.levels.iter().map(|bindings| format!(" (let ({bindings})\n")));
         text += &format!(" {root}{})\n", ")".repeat(self.levels.len()));
-        Script { text, shown }
+        Script { text, shown, is_gamble: self.view == View::Linear }
     }
 
-    fn write(&mut self, term: &Expr) -> (String, usize) {
+    fn write(&mut self, term: &Expr) -> Written {
         if let Some(written) = self.written.get(term) {
             return written.clone();
         }
-        let head = match (&term.0.head, term.sort()) {
-            (Head::Literal(truth), Sort::Bool) => (*truth == 1).to_string(),
-            (Head::Literal(number), Sort::Int) if (*number as i128) < 0 => format!("(- {})", number.wrapping_neg()),
-            (Head::Literal(number), Sort::Int) => number.to_string(),
-            (Head::Literal(bits), Sort::Bits(width)) => format!("(_ bv{bits} {width})"),
-            (Head::Builtin(name), Sort::Bits(width)) if self.is_rough && COSTLY.contains(name) => {
-                self.declare(&format!("some_{name}{width}"), term)
-            }
-            (Head::Builtin(name), _) => name.to_string(),
-            (Head::Indexed(name), _) => name.clone(),
-            (Head::Unknown(name), _) => self.declare(name, term),
-        };
         let (args, depths): (Vec<_>, Vec<_>) = term.0.args.iter().map(|arg| self.write(arg)).unzip();
+        let as_number = if self.view.has_numbers() { self.as_number(term, &args) } else { None };
+        let text = as_number.unwrap_or_else(|| self.spelling(term, &args));
         let written = match depths.into_iter().max() {
-            None => (head, 0),
-            Some(depth) => {
-                let name = format!("t{}", self.written.len());
+            Some(depth) if text.starts_with('(') => {
+                self.named += 1;
                 self.levels.resize(self.levels.len().max(depth + 1), String::new());
-                self.levels[depth] += &format!("\n  ({name} ({head} {}))", args.join(" "));
-                (name, depth + 1)
+                self.levels[depth] += &format!("\n  (t{} {text})", self.named);
+                (format!("t{}", self.named), depth + 1)
             }
+            depth => (text, depth.unwrap_or(0)),
         };
         self.written.insert(term.clone(), written.clone());
         written
     }
 
-    fn declare(&mut self, name: &str, term: &Expr) -> String {
-        if !self.declarations.contains_key(name) {
-            let params: Vec<_> = term.0.args.iter().map(|arg| arg.sort().to_string()).collect();
-            self.declarations
-                .insert(name.into(), format!("(declare-fun {name} ({}) {})\n", params.join(" "), term.sort()));
-        }
-        name.into()
+    fn spelling(&mut self, term: &Expr, args: &[String]) -> String {
+        let head = match (&term.0.head, term.sort()) {
+            (Head::Literal(truth), Sort::Bool) => (*truth == 1).to_string(),
+            (Head::Literal(number), Sort::Int) if (*number as i128) < 0 => format!("(- {})", number.wrapping_neg()),
+            (Head::Literal(number), Sort::Int) => number.to_string(),
+            (Head::Literal(bits), Sort::Bits(width)) => format!("(_ bv{bits} {width})"),
+            (Head::Builtin(name), _) if self.view != View::Rough || !COSTLY.contains(name) => name.to_string(),
+            (Head::Extract(lowest), _) => format!("(_ extract {} {lowest})", lowest + term.width() - 1),
+            (Head::Extend { signed }, _) => {
+                let added = term.width() - term.0.args[0].width();
+                format!("(_ {}_extend {added})", if *signed { "sign" } else { "zero" })
+            }
+            (Head::Float(template), _) if self.view == View::Exact => {
+                return args
+                    .iter()
+                    .enumerate()
+                    .fold(template.clone(), |text, (at, arg)| text.replace(&format!("${at}"), arg));
+            }
+            _ => return self.uninterpreted(term, args),
+        };
+        applied(head, args)
     }
+
+    /// The term, with an unknown function in place of its operation.
+    pub fn uninterpreted(&mut self, term: &Expr, args: &[String]) -> String {
+        let params: Vec<_> = term.0.args.iter().map(Expr::sort).collect();
+        let name = match &term.0.head {
+            Head::Unknown(name) => self.declare(name, &params, term.sort()),
+            head => self.declare(&format!("|{head:?} {params:?} {}|", term.sort()), &params, term.sort()),
+        };
+        applied(name, args)
+    }
+
+    pub fn declare(&mut self, name: &str, params: &[Sort], result: Sort) -> String {
+        let count = self.aliases.len();
+        let name = match self.view {
+            View::Outline => self.aliases.entry(name.into()).or_insert_with(|| format!("u{count}")).clone(),
+            _ => name.into(),
+        };
+        if !self.declarations.contains_key(&name) {
+            let spell = |sort: &Sort| match sort {
+                Sort::Bits(_) if self.view.has_numbers() => Sort::Int.to_string(),
+                _ => sort.to_string(),
+            };
+            let params: Vec<_> = params.iter().map(spell).collect();
+            let declaration = format!("(declare-fun {name} ({}) {})\n", params.join(" "), spell(&result));
+            self.declarations.insert(name.clone(), declaration);
+        }
+        name
+    }
+}
+
+fn applied(head: String, args: &[String]) -> String {
+    if args.is_empty() { head } else { format!("({head} {})", args.join(" ")) }
 }

@@ -9,6 +9,9 @@ use std::{fmt, thread};
 
 use super::Script;
 
+/// A query that is only one way to the answer gets this part of the time.
+const GAMBLES_IN_A_QUERY: u32 = 8;
+
 /// The SMT solver to run.
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub struct Solver {
@@ -88,13 +91,14 @@ impl Session {
     }
 
     pub fn check(&mut self, script: &Script) -> Result<Answer, Trouble> {
+        let limit = if script.is_gamble { self.limit / GAMBLES_IN_A_QUERY } else { self.limit };
         let process = self.process.take().map_or_else(|| self.start(), Ok)?;
-        let answer = match self.ask(&process, format!("(push 1)\n{}(check-sat)\n", script.text))?.trim() {
+        let answer = match self.ask(&process, format!("(push 1)\n{}(check-sat)\n", script.text), limit)?.trim() {
             "unsat" => Answer::Unsatisfiable,
             "sat" if script.shown == 0 => Answer::Satisfiable(Vec::new()),
             "sat" => {
                 let names: Vec<_> = (0..script.shown).map(|index| format!("shown{index}")).collect();
-                let reply = self.ask(&process, format!("(get-value ({}))\n", names.join(" ")))?;
+                let reply = self.ask(&process, format!("(get-value ({}))\n", names.join(" ")), limit)?;
                 let values = reply.split("shown").skip(1).map(parse_value).collect::<Option<Vec<_>>>();
                 Answer::Satisfiable(values.filter(|all| all.len() == names.len()).ok_or_else(|| self.odd(&reply))?)
             }
@@ -132,17 +136,17 @@ impl Session {
     }
 
     /// Sends `request`, and reads lines until their parentheses balance.
-    fn ask(&self, process: &Process, request: String) -> Result<String, Trouble> {
+    fn ask(&self, process: &Process, request: String, limit: Duration) -> Result<String, Trouble> {
         let crashed = || Trouble::Undecided(format!("`{}` ended without an answer", self.solver));
         process.input.send(request).map_err(|_| crashed())?;
         let (start, mut reply) = (Instant::now(), String::new());
         while reply.trim().is_empty() || reply.matches('(').count() > reply.matches(')').count() {
-            let left = self.limit.checked_sub(start.elapsed()).ok_or(RecvTimeoutError::Timeout);
+            let left = limit.checked_sub(start.elapsed()).ok_or(RecvTimeoutError::Timeout);
             match left.and_then(|left| process.output.recv_timeout(left)) {
                 Ok(line) => reply += &format!("{line} "),
                 Err(RecvTimeoutError::Disconnected) => return Err(crashed()),
                 Err(RecvTimeoutError::Timeout) => {
-                    return Err(Trouble::Undecided(format!("`{}` gave no answer in {:?}", self.solver, self.limit)));
+                    return Err(Trouble::Undecided(format!("`{}` gave no answer in {limit:?}", self.solver)));
                 }
             }
         }

@@ -1,13 +1,15 @@
 //! Shared terms, which fold what is obvious so that most dead ends never reach the solver.
 
-use std::cell::RefCell;
+use std::cell::{Cell, RefCell};
 use std::hash::{Hash, Hasher};
 use std::ops::{BitAnd, BitOr, Not};
 use std::rc::Rc;
 
 use cranelift_codegen::ir::condcodes::IntCC;
 use rustc_hash::FxHashSet;
+use smallvec::{SmallVec, smallvec};
 
+use super::polynomial::are_identical;
 use crate::model::semantics::{Bits, Known, Operation};
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -21,17 +23,40 @@ pub(crate) enum Sort {
 pub(super) enum Head {
     Literal(u128),
     Builtin(&'static str),
-    /// An extraction or extension, with its indices.
-    Indexed(String),
+    /// As many bits as the sort says, from this one up.
+    Extract(u32),
+    Extend {
+        signed: bool,
+    },
+    /// A statement in the theory of floats, in which `$0` and so on stand for the arguments.
+    Float(String),
     /// An unknown constant or function.
     Unknown(String),
 }
 
-#[derive(Debug, PartialEq, Eq, Hash)]
+pub(super) type Args = SmallVec<[Expr; 3]>;
+
+#[derive(Debug)]
 pub(super) struct Node {
     pub head: Head,
-    pub args: Vec<Expr>,
+    pub args: Args,
     pub sort: Sort,
+    /// Counts the terms in the order in which they were made.
+    serial: usize,
+}
+
+impl PartialEq for Node {
+    fn eq(&self, other: &Node) -> bool {
+        (&self.head, &self.args, self.sort) == (&other.head, &other.args, other.sort)
+    }
+}
+
+impl Eq for Node {}
+
+impl Hash for Node {
+    fn hash<H: Hasher>(&self, state: &mut H) {
+        (&self.head, &self.args, self.sort).hash(state);
+    }
 }
 
 /// Equal terms are one node, so they are compared and hashed by address.
@@ -40,6 +65,7 @@ pub(crate) struct Expr(pub(super) Rc<Node>);
 
 thread_local! {
     static NODES: RefCell<FxHashSet<Rc<Node>>> = RefCell::default();
+    static MADE: Cell<usize> = const { Cell::new(0) };
 }
 
 /// Frees the terms that nothing refers to.
@@ -72,13 +98,13 @@ impl Hash for Expr {
 
 impl From<bool> for Expr {
     fn from(truth: bool) -> Expr {
-        Expr::new(Head::Literal(truth.into()), Vec::new(), Sort::Bool)
+        Expr::new(Head::Literal(truth.into()), Args::new(), Sort::Bool)
     }
 }
 
 impl Expr {
-    fn new(head: Head, args: Vec<Expr>, sort: Sort) -> Expr {
-        let node = Node { head, args, sort };
+    fn new(head: Head, args: Args, sort: Sort) -> Expr {
+        let node = Node { head, args, sort, serial: MADE.replace(MADE.get() + 1) };
         NODES.with_borrow_mut(|nodes| {
             Expr(nodes.get(&node).cloned().unwrap_or_else(|| {
                 let node = Rc::new(node);
@@ -97,8 +123,27 @@ impl Expr {
         Expr::new(Head::Unknown(name.into()), args.iter().copied().cloned().collect(), sort)
     }
 
+    /// A statement about floats, which `args` have the bits of.
+    #[expect(dead_code)]
+    pub fn about_floats(template: String, args: &[&Expr]) -> Expr {
+        Expr::new(Head::Float(template), args.iter().copied().cloned().collect(), Sort::Bool)
+    }
+
+    pub(super) fn serial(&self) -> usize {
+        self.0.serial
+    }
+
+    /// Visits this term and each one inside it, once.
+    pub(super) fn visit<'a>(&'a self, visitor: &mut impl FnMut(&'a Expr)) {
+        let (mut seen, mut waiting) = (FxHashSet::default(), vec![self]);
+        while let Some(term) = waiting.pop() {
+            visitor(term);
+            waiting.extend(term.0.args.iter().filter(|arg| seen.insert(arg.serial())));
+        }
+    }
+
     pub fn int(number: i64) -> Expr {
-        Expr::new(Head::Literal(number as u128), Vec::new(), Sort::Int)
+        Expr::new(Head::Literal(number as u128), Args::new(), Sort::Int)
     }
 
     pub fn sort(&self) -> Sort {
@@ -124,8 +169,26 @@ impl Expr {
                     !self.clone()
                 }
             }
+            (Some(_), None) => other.equals(self),
+            (_, Some(_))
+                if let (Head::Builtin("ite"), [test, yes, no]) = (&self.0.head, &self.0.args[..])
+                    && (yes.literal().is_some() || no.literal().is_some()) =>
+            {
+                test.pick(&yes.equals(other), &no.equals(other))
+            }
+            _ if let (Some((a, b)), Some((c, d))) = (self.halves(), other.halves())
+                && b.width() == d.width() =>
+            {
+                a.equals(c) & b.equals(d)
+            }
+            _ if are_identical(self, other) => true.into(),
             _ => Expr::builtin("=", &[self, other], Sort::Bool),
         }
+    }
+
+    /// The high and low parts of a concatenation.
+    fn halves(&self) -> Option<(&Expr, &Expr)> {
+        (self.0.head == Head::Builtin("concat")).then(|| (&self.0.args[0], &self.0.args[1]))
     }
 
     pub fn is(&self, number: i64) -> Expr {
@@ -140,6 +203,14 @@ impl Expr {
     pub fn pick(&self, yes: &Expr, no: &Expr) -> Expr {
         match self.literal() {
             Some(0) => no.clone(),
+            None if yes.sort() == Sort::Bool && yes.literal().or(no.literal()).is_some() => {
+                match (yes.literal(), no.literal()) {
+                    (Some(1), _) => self.clone() | no.clone(),
+                    (Some(_), _) => !self.clone() & no.clone(),
+                    (_, Some(1)) => self.implies(yes.clone()),
+                    _ => self.clone() & yes.clone(),
+                }
+            }
             None if yes != no => Expr::builtin("ite", &[self, yes, no], yes.sort()),
             _ => yes.clone(),
         }
@@ -167,21 +238,18 @@ impl Expr {
 
     /// `width` bits, from bit `lowest` up.
     pub fn slice(&self, lowest: u32, width: u32) -> Expr {
-        let head = || Head::Indexed(format!("(_ extract {} {lowest})", lowest + width - 1));
         match self.literal() {
             _ if width == self.width() => self.clone(),
             Some(bits) => Expr::constant(bits >> lowest, width),
             None if let Some((part, lowest)) = self.part_with(lowest, width) => part.slice(lowest, width),
-            None => Expr::new(head(), vec![self.clone()], Sort::Bits(width)),
+            None => Expr::new(Head::Extract(lowest), smallvec![self.clone()], Sort::Bits(width)),
         }
     }
 
     /// The operand of a concatenation or extension that has all these bits, and where they start in it.
     fn part_with(&self, lowest: u32, width: u32) -> Option<(&Expr, u32)> {
         match (&self.0.head, &self.0.args[..]) {
-            (Head::Builtin("concat") | Head::Indexed(_), [.., low])
-                if low.width() < self.width() && lowest + width <= low.width() =>
-            {
+            (Head::Builtin("concat") | Head::Extend { .. }, [.., low]) if lowest + width <= low.width() => {
                 Some((low, lowest))
             }
             (Head::Builtin("concat"), [high, low]) => Some((high, lowest.checked_sub(low.width())?)),
@@ -197,7 +265,7 @@ impl Expr {
     }
 
     /// The same operation on other operands.
-    pub(super) fn with_args(&self, args: Vec<Expr>) -> Expr {
+    pub(super) fn with_args(&self, args: Args) -> Expr {
         match (&self.0.head, &args[..]) {
             _ if args == self.0.args => self.clone(),
             (Head::Builtin("and"), _) => all(args),
@@ -206,6 +274,16 @@ impl Expr {
             (Head::Builtin("="), [a, b]) => a.equals(b),
             (Head::Builtin("<="), [a, b]) => a.at_most(b),
             (Head::Builtin("ite"), [test, yes, no]) => test.pick(yes, no),
+            (Head::Extract(lowest), [whole]) => whole.slice(*lowest, self.width()),
+            (Head::Extend { signed }, [narrow]) => narrow.resize(self.width(), *signed),
+            (Head::Builtin(name), [a, b])
+                if let Some((operation, _)) = OPERATIONS.iter().find(|(_, own)| own == name) =>
+            {
+                a.apply(*operation, b)
+            }
+            (Head::Builtin(name), [a, b]) if let Some((order, _)) = ORDERS.iter().find(|(_, own)| own == name) => {
+                a.compare(*order, b).is_nonzero()
+            }
             (head, _) => Expr::new(head.clone(), args, self.sort()),
         }
     }
@@ -216,7 +294,7 @@ impl Expr {
 }
 
 fn connect(name: &'static str, neutral: bool, parts: impl IntoIterator<Item = Expr>) -> Expr {
-    let mut parts: Vec<_> = parts.into_iter().filter(|part| part.literal() != Some(neutral.into())).collect();
+    let mut parts: Args = parts.into_iter().filter(|part| part.literal() != Some(neutral.into())).collect();
     match parts.len() {
         _ if parts.iter().any(|part| part.literal().is_some()) => (!neutral).into(),
         0 => neutral.into(),
@@ -261,9 +339,28 @@ impl Not for Expr {
     }
 }
 
+const OPERATIONS: [(Operation, &str); 13] = [
+    (Operation::Add, "bvadd"),
+    (Operation::Sub, "bvsub"),
+    (Operation::Mul, "bvmul"),
+    (Operation::And, "bvand"),
+    (Operation::Or, "bvor"),
+    (Operation::Xor, "bvxor"),
+    (Operation::Shl, "bvshl"),
+    (Operation::Lshr, "bvlshr"),
+    (Operation::Ashr, "bvashr"),
+    (Operation::Udiv, "bvudiv"),
+    (Operation::Urem, "bvurem"),
+    (Operation::Sdiv, "bvsdiv"),
+    (Operation::Srem, "bvsrem"),
+];
+const ORDERS: [(IntCC, &str); 2] = [(IntCC::SignedLessThan, "bvslt"), (IntCC::UnsignedLessThan, "bvult")];
+/// Operations whose circuits are slow to build, though most proofs only need them to be functions.
+pub(super) const COSTLY: [&str; 5] = ["bvmul", "bvudiv", "bvurem", "bvsdiv", "bvsrem"];
+
 impl Bits for Expr {
     fn constant(bits: u128, width: u32) -> Expr {
-        Expr::new(Head::Literal(Known::constant(bits, width).bits), Vec::new(), Sort::Bits(width))
+        Expr::new(Head::Literal(Known::constant(bits, width).bits), Args::new(), Sort::Bits(width))
     }
 
     fn width(&self) -> u32 {
@@ -271,41 +368,30 @@ impl Bits for Expr {
     }
 
     fn apply(&self, operation: Operation, other: &Expr) -> Expr {
-        let name = match operation {
-            Operation::Add => "bvadd",
-            Operation::Sub => "bvsub",
-            Operation::Mul => "bvmul",
-            Operation::And => "bvand",
-            Operation::Or => "bvor",
-            Operation::Xor => "bvxor",
-            Operation::Shl => "bvshl",
-            Operation::Lshr => "bvlshr",
-            Operation::Ashr => "bvashr",
-            Operation::Udiv => "bvudiv",
-            Operation::Urem => "bvurem",
-            Operation::Sdiv => "bvsdiv",
-            Operation::Srem => "bvsrem",
-        };
+        let (_, name) = OPERATIONS.iter().find(|(own, _)| *own == operation).expect("all are listed");
         match self.known().zip(other.known()) {
-            Some((x, y)) => Expr::constant(x.apply(operation, &y).bits, x.width),
-            None => Expr::builtin(name, &[self, other], self.sort()),
+            // What a division by zero gives is never seen, but the solver has its own idea of it.
+            Some((x, y)) if y.bits != 0 || !COSTLY[1..].contains(name) => {
+                Expr::constant(x.apply(operation, &y).bits, x.width)
+            }
+            _ => Expr::builtin(name, &[self, other], self.sort()),
         }
     }
 
     fn compare(&self, condition: IntCC, other: &Expr) -> Expr {
-        let order = |name| Expr::builtin(name, &[self, other], Sort::Bool);
+        let order = |name, a, b| Expr::builtin(name, &[a, b], Sort::Bool);
         let truth = match condition {
             _ if let Some((x, y)) = self.known().zip(other.known()) => (x.compare(condition, &y).bits == 1).into(),
             IntCC::Equal => self.equals(other),
             IntCC::NotEqual => !self.equals(other),
-            IntCC::SignedLessThan => order("bvslt"),
-            IntCC::SignedGreaterThanOrEqual => !order("bvslt"),
-            IntCC::SignedGreaterThan => order("bvsgt"),
-            IntCC::SignedLessThanOrEqual => !order("bvsgt"),
-            IntCC::UnsignedLessThan => order("bvult"),
-            IntCC::UnsignedGreaterThanOrEqual => !order("bvult"),
-            IntCC::UnsignedGreaterThan => order("bvugt"),
-            IntCC::UnsignedLessThanOrEqual => !order("bvugt"),
+            IntCC::SignedLessThan => order("bvslt", self, other),
+            IntCC::SignedGreaterThanOrEqual => !order("bvslt", self, other),
+            IntCC::SignedGreaterThan => order("bvslt", other, self),
+            IntCC::SignedLessThanOrEqual => !order("bvslt", other, self),
+            IntCC::UnsignedLessThan => order("bvult", self, other),
+            IntCC::UnsignedGreaterThanOrEqual => !order("bvult", self, other),
+            IntCC::UnsignedGreaterThan => order("bvult", other, self),
+            IntCC::UnsignedLessThanOrEqual => !order("bvult", other, self),
         };
         truth.pick(&Expr::constant(1, 1), &Expr::constant(0, 1))
     }
@@ -318,10 +404,9 @@ impl Bits for Expr {
         if width <= self.width() {
             return self.slice(0, width);
         }
-        let head = format!("(_ {}_extend {})", if signed { "sign" } else { "zero" }, width - self.width());
         match self.known() {
             Some(known) => Expr::constant(known.resize(width, signed).bits, width),
-            None => Expr::new(Head::Indexed(head), vec![self.clone()], Sort::Bits(width)),
+            None => Expr::new(Head::Extend { signed }, smallvec![self.clone()], Sort::Bits(width)),
         }
     }
 }

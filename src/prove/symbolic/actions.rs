@@ -1,11 +1,12 @@
 //! Runs the right side of a rewrite. The engine drops a match that is ill-typed, so such scenarios are impossible.
 
+use cranelift_codegen::ir::instructions::ResolvedConstraint;
 use cranelift_codegen::ir::{Opcode, TrapCode, Type, types};
 
 use super::execute::{Operation, operands_of};
 use super::{Code, Coded, Halt, Scenario, State, Step, Symbol, require};
 use crate::model::semantics::Bits;
-use crate::model::typing::{self, TYPES, accessed_type, is_identity};
+use crate::model::typing::{self, TYPES, accessed_type, can_control, is_identity};
 use crate::model::{Kind, UNTYPED, is_word, shape};
 use crate::plan::KnownOpcode;
 use crate::plan::{Action, Instruction, Term, Var, Vars};
@@ -99,6 +100,29 @@ impl Scenario<'_> {
         self.defined_term(term, state)?.name().cloned().ok_or(Halt::Impossible)
     }
 
+    /// The type of the operand after those `given`. Types that could never fit are not tried.
+    fn operand_type(&mut self, opcode: Opcode, written: Option<Type>, given: &[Type], operand: &Symbol) -> Step<Type> {
+        let (code, constraints) = (operand.type_code().ok_or(Halt::Impossible)?, opcode.constraints());
+        if self.simplest(&code).literal().is_some() || constraints.num_fixed_value_arguments() < 2 {
+            return self.settle_type(&code);
+        }
+        let admits = |control: Type, index: usize, ty: Type| match constraints.value_argument_constraint(index, control)
+        {
+            ResolvedConstraint::Bound(only) => ty == only || ty == UNTYPED,
+            ResolvedConstraint::Free(allowed) => ty == UNTYPED || allowed.contains(ty),
+        };
+        let controls: Vec<_> = match constraints.is_polymorphic() {
+            true => TYPES
+                .into_iter()
+                .filter(|ty| written.is_none_or(|own| own == *ty) && can_control(opcode, *ty))
+                .collect(),
+            false => vec![UNTYPED],
+        };
+        let is_open = |control: &Type| given.iter().enumerate().all(|(index, ty)| admits(*control, index, *ty));
+        let controls: Vec<_> = controls.into_iter().filter(is_open).collect();
+        self.settle(&code, TYPES.into_iter().filter(|ty| controls.iter().any(|own| admits(*own, given.len(), *ty))))
+    }
+
     fn emit(&mut self, instruction: &Instruction, run: &mut Run) -> Step {
         let state = run.state.clone();
         let code = self.atom(&instruction.opcode, &state)?;
@@ -133,7 +157,7 @@ impl Scenario<'_> {
         let mut given = Vec::new();
         for (operand, kind) in operands.iter().zip(shape.operands) {
             match kind {
-                Kind::Value => given.push(self.type_of(operand)?),
+                Kind::Value => given.push(self.operand_type(opcode, written, &given, operand)?),
                 Kind::Location => given.push(pointer),
                 _ => {}
             }

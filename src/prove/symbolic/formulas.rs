@@ -3,8 +3,9 @@
 //! What cannot be said exactly is bounded: from above where it is a premise, and from below where it is a goal.
 
 use super::{Frame, Halt, Point, Scenario, State, Step, Symbol};
-use crate::model::Kind;
-use crate::model::semantics::Bits;
+use crate::model::semantics::{self, Bits};
+use crate::model::typing::TYPES;
+use crate::model::{Kind, is_word};
 use crate::plan::Literal;
 use crate::plan::scope;
 use crate::plan::{Definition, Form, Formula, Function, Predicate, Term, Var, Vars};
@@ -64,7 +65,10 @@ impl<'a> Scenario<'a> {
             )
         };
         match &formula.form {
-            Form::And(parts) => parts.iter().try_for_each(|part| self.suppose_formula(part, reading)),
+            Form::And(parts) => {
+                parts.iter().try_for_each(|part| self.foresee_folding(part, state))?;
+                parts.iter().try_for_each(|part| self.suppose_formula(part, reading))
+            }
             Form::Or(parts) if formula.contains(&splits) => {
                 let part = self.choose(&parts.iter().collect::<Vec<_>>())?;
                 self.suppose_formula(part, reading)
@@ -99,6 +103,21 @@ impl<'a> Scenario<'a> {
                 self.suppose(truth)
             }
         }
+    }
+
+    /// Few opcodes and types can be folded, and choosing among those first spares trying the rest of a guard with all.
+    fn foresee_folding(&mut self, conjunct: &Formula, state: &State) -> Step {
+        if let Form::Equal(left, right) = &conjunct.form {
+            for side in [left, right] {
+                if let Term::Apply(Function::FoldUnary | Function::FoldBinary, args) = side {
+                    let known = [self.defined_term(&args[0], state)?, self.defined_term(&args[1], state)?];
+                    let [Symbol::Atom(opcode), Symbol::Atom(ty)] = known else { continue };
+                    self.settle(&opcode, semantics::foldable(args.len() - 2).iter().copied())?;
+                    self.settle(&ty, TYPES.into_iter().filter(|ty| is_word(*ty)))?;
+                }
+            }
+        }
+        Ok(())
     }
 
     /// Runs `inside` with `vars` unbound, and unbinds them again.

@@ -116,7 +116,8 @@ impl Place {
 
     /// Whether its region and `readonly` are true of its bytes.
     pub(super) fn is_promised(&self) -> Expr {
-        Expr::unknown("promised", &self.fields(), Sort::Bool)
+        let bytes = [&self.is_slot, &self.root, &self.offset, &self.size, &self.region, &self.readonly];
+        Expr::unknown("promised", &bytes, Sort::Bool)
     }
 
     /// `Location::vouches_for`

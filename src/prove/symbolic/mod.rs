@@ -165,11 +165,12 @@ impl<'a> Scenario<'a> {
     }
 
     /// What `term` stands for, which is supposed to be one of `options`.
-    fn settle<T: Coded>(&mut self, term: &Expr, options: impl Iterator<Item = T>) -> Step<T> {
+    fn settle<T: Coded>(&mut self, term: &Expr, mut options: impl Iterator<Item = T>) -> Step<T> {
         let known = self.simplest(term).literal();
-        let options: Vec<_> =
-            options.filter(|option| known.is_none_or(|code| option.number() as u128 == code)).collect();
-        let chosen = self.choose(&options)?;
+        if let Some(code) = known {
+            return options.find(|option| option.number() as u128 == code).ok_or(Halt::Impossible);
+        }
+        let chosen = self.choose(&options.collect::<Vec<_>>())?;
         self.link(term, &chosen.code())?;
         Ok(chosen)
     }

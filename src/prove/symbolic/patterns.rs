@@ -47,8 +47,8 @@ impl Scenario<'_> {
         self.suppose(all(found.operands.iter().map(|value| point.uses(value))))?;
         if let Some(opcode) = &found.opcode {
             self.link(&point.number("opcode"), opcode)?;
-            let known = self.simplest(opcode);
-            if let Some(opcode) = Opcode::all().iter().find(|opcode| opcode.code() == known) {
+            let known = self.simplest(opcode).literal();
+            if let Some(opcode) = Opcode::all().iter().find(|opcode| Some(opcode.number() as u128) == known) {
                 self.link(&point.class(), &Expr::int(Class::of(*opcode) as i64))?;
             }
         }

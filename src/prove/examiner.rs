@@ -1,0 +1,114 @@
+//! Tries one fact or rule, taking the facts that it reads on trust.
+
+use std::time::Instant;
+
+use super::discharge::{Discharger, Failure, outside};
+use super::obligations::{self, Obligations};
+use super::smt::{self, Session};
+use super::symbolic::Frame;
+use super::{Finding, ProveError, Prover, Verdict, argument};
+use crate::plan::{Action, Case, Checked, Definition};
+use crate::syntax::{Source, Span};
+
+/// A rule may take this many times as long as one query.
+const QUERIES_OF_TIME: u32 = 6;
+
+/// A definition or a rule, by its number.
+#[derive(Clone, Copy)]
+pub(super) enum Item {
+    Fact(usize),
+    Rule(usize),
+}
+
+pub(super) struct Examiner<'a> {
+    prover: &'a Prover,
+    source: &'a Source,
+    checked: &'a Checked,
+    session: Session,
+}
+
+impl<'a> Examiner<'a> {
+    pub fn new(prover: &'a Prover, source: &'a Source, checked: &'a Checked) -> Examiner<'a> {
+        Examiner { prover, source, checked, session: Session::new(prover.solver.clone(), prover.timeout) }
+    }
+
+    pub fn examine(&mut self, item: Item) -> Result<Finding, ProveError> {
+        match item {
+            Item::Fact(index) => self.fact(index),
+            Item::Rule(index) => self.rule(index),
+        }
+    }
+
+    fn fact(&mut self, index: usize) -> Result<Finding, ProveError> {
+        let definitions = &self.checked.definitions;
+        let fact = &definitions[index];
+        let list = obligations::of_fact(fact, index, fact.meaning.as_ref().expect("a fact has a meaning"));
+        self.attempt(&fact.name, fact.span, |discharger| {
+            discharger.discharge(&list, &Frame::of_definition(fact, definitions)).map_err(|(_, failure)| failure)
+        })
+    }
+
+    fn rule(&mut self, index: usize) -> Result<Finding, ProveError> {
+        let (rule, definitions, mut current) = (&self.checked.rules[index], &self.checked.definitions, 0);
+        let mut finding = self.attempt(&rule.name, rule.span, |discharger| {
+            rule.cases.iter().enumerate().try_for_each(|(number, case)| {
+                current = number;
+                prove_case(case, definitions, discharger)
+            })
+        })?;
+        match finding.verdict {
+            Verdict::Proved if rule.cases.iter().all(only_reshapes) => finding.reason = "by construction".into(),
+            Verdict::Proved => {}
+            _ => finding.case = Some((index, current)),
+        }
+        Ok(finding)
+    }
+
+    fn attempt(
+        &mut self,
+        name: &str,
+        span: Span,
+        prove: impl FnOnce(&mut Discharger<'_>) -> Result<(), Failure>,
+    ) -> Result<Finding, ProveError> {
+        let start = Instant::now();
+        let mut discharger = Discharger {
+            session: &mut self.session,
+            definitions: &self.checked.definitions,
+            emit: self.prover.emit.as_deref().map(|folder| (folder, name)),
+            deadline: start.checked_add(self.prover.timeout.saturating_mul(QUERIES_OF_TIME)),
+            queries: 0,
+            settled: Default::default(),
+            outlines: Default::default(),
+        };
+        let (outcome, queries) = (prove(&mut discharger), discharger.queries);
+        drop(discharger);
+        smt::sweep();
+        Ok(Finding { queries, elapsed: start.elapsed(), ..Finding::new(self.source, name, span, outcome)? })
+    }
+}
+
+fn only_reshapes(case: &Case) -> bool {
+    case.rewrites.iter().all(|rewrite| matches!(rewrite.to[..], [Action::CopyTarget | Action::MergeTarget]))
+}
+
+/// Tries each argument in turn. If none works, the failure is that of the one which got furthest.
+fn prove_case(case: &Case, definitions: &[Definition], discharger: &mut Discharger<'_>) -> Result<(), Failure> {
+    if let [_, second, ..] = &case.rewrites[..] {
+        let fault = second.from_span.fault("a rule that rewrites several statements at once has no general theorem");
+        return Err(Failure::Unknown(outside(fault).help("write it as an insertion, and then a reuse"), None));
+    }
+    if only_reshapes(case) {
+        return Ok(());
+    }
+    let (frame, mut furthest) = (Frame::of_case(case, definitions), None);
+    for argument in &argument::arguments(case) {
+        let list = Obligations { case, argument, definitions }.list();
+        let Err((at, failure)) = discharger.discharge(&list, &frame) else { return Ok(()) };
+        // An argument without a witness of any substance gets far, but explains little.
+        let progress = if argument.is_last_resort(case) { 0 } else { at };
+        if furthest.as_ref().is_none_or(|(best, _)| progress > *best) {
+            furthest = Some((progress, failure));
+        }
+    }
+    Err(furthest.expect("there is always an argument").1)
+}
