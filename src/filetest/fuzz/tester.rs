@@ -2,6 +2,7 @@
 //!
 //! Many programs share one quick run. Only one that looks wrong there is run again, alone and with more patience.
 
+use std::ops::ControlFlow;
 use std::time::Duration;
 
 use anyhow::{Error, Result, bail};
@@ -31,9 +32,8 @@ pub(in crate::filetest) struct Program {
 }
 
 impl Program {
-    fn calls_within(&self, calls: &[Call], is_patient: bool) -> Vec<Call> {
-        let time_limit = if self.may_spin && !is_patient { GLANCE } else { TIME_LIMIT };
-        calls.iter().map(|call| Call { time_limit, ..call.clone() }).collect()
+    fn first_calls(&self) -> Vec<Call> {
+        within(&self.calls, if self.may_spin { GLANCE } else { TIME_LIMIT })
     }
 
     fn filetest(&self, target: &Target, run_line: &str) -> String {
@@ -121,7 +121,7 @@ impl Tester {
 
     /// The outcome of each case, up to the first that fails.
     pub fn judge_all(&mut self, cases: &[Case]) -> Result<Vec<Outcome>> {
-        let calls: Vec<_> = cases.iter().map(|case| case.program.calls_within(&case.program.calls, false)).collect();
+        let calls: Vec<_> = cases.iter().map(|case| case.program.first_calls()).collect();
         let trials = cases.iter().zip(&calls).filter(|(case, _)| case.is_changed()).filter_map(|(case, calls)| {
             let (original, optimized) = (&case.program.functions, case.optimized.as_ref().ok()?);
             Some(Trial { original, optimized, calls, checks_stock: false })
@@ -154,27 +154,38 @@ impl Tester {
             Ok(optimized) => optimized,
             Err(cause) => return Ok(case.fails(&self.target, "", cause.clone())),
         };
-        let (mut calls, mut is_patient) = (program.calls.clone(), !program.may_spin);
-        loop {
-            calls = program.calls_within(&calls, is_patient);
-            let runs = match compare(&mut self.compiler, &program.functions, optimized, &calls) {
-                Ok(runs) => runs,
-                Err(_) if self.inputs == Inputs::Wild => return Ok(Outcome::Agrees),
-                Err(Obstacle::Optimized(cause)) => return Ok(case.fails(&self.target, "", cause)),
-                Err(Obstacle::Original(cause)) => bail!("{cause}\n{}", program.filetest(&self.target, "")),
-            };
-            let Some(suspect) = runs.iter().position(|run| self.is_suspect(case, run)) else {
-                return Ok(Outcome::Agrees);
-            };
-            if is_patient {
-                return self.blame(case, &calls, &runs);
+        let try_calls = |tester: &mut Tester, calls: &[Call]| match compare(
+            &mut tester.compiler,
+            &program.functions,
+            optimized,
+            calls,
+        ) {
+            Ok(runs) => Ok(ControlFlow::Continue(runs)),
+            Err(_) if tester.inputs == Inputs::Wild => Ok(ControlFlow::Break(Outcome::Agrees)),
+            Err(Obstacle::Optimized(cause)) => Ok(ControlFlow::Break(case.fails(&tester.target, "", cause))),
+            Err(Obstacle::Original(cause)) => bail!("{cause}\n{}", program.filetest(&tester.target, "")),
+        };
+        let glances = match try_calls(self, &within(&program.calls, GLANCE))? {
+            ControlFlow::Continue(runs) => runs,
+            ControlFlow::Break(outcome) => return Ok(outcome),
+        };
+        let has_ended = |index: usize| glances[index].observations().all(|seen| seen.ending != Ending::Endless);
+        for suspect in 0..glances.len() {
+            if !self.is_suspect(case, &glances[suspect]) {
+                continue;
             }
-            // Patience is dear, so only one call that may not end gets any.
-            let is_kept = |index: &usize| {
-                *index == suspect || runs[*index].observations().all(|seen| seen.ending != Ending::Endless)
+            // Patience is dear, so only one call that may not end gets any at a time.
+            let kept = (0..glances.len()).filter(|index| *index == suspect || has_ended(*index));
+            let calls = within(kept.map(|index| &program.calls[index]), TIME_LIMIT);
+            let outcome = match try_calls(self, &calls)? {
+                ControlFlow::Continue(runs) => self.blame(case, &calls, &runs)?,
+                ControlFlow::Break(outcome) => outcome,
             };
-            (calls, is_patient) = ((0..calls.len()).filter(is_kept).map(|index| calls[index].clone()).collect(), true);
+            if !matches!(outcome, Outcome::Agrees) {
+                return Ok(outcome);
+            }
         }
+        Ok(Outcome::Agrees)
     }
 
     fn blame(&mut self, case: &Case, calls: &[Call], runs: &[Compared]) -> Result<Outcome> {
@@ -204,6 +215,10 @@ impl Tester {
         }
         Ok(outcome)
     }
+}
+
+fn within<'a>(calls: impl IntoIterator<Item = &'a Call>, time_limit: Duration) -> Vec<Call> {
+    calls.into_iter().map(|call| Call { time_limit, ..call.clone() }).collect()
 }
 
 fn is_well_behaved(program: &Program, run: &Compared) -> bool {
