@@ -106,9 +106,12 @@ fn sees_a_trap_that_names_code_which_never_ran() {
 
 #[test]
 fn allows_a_trap_to_name_the_next_access_that_would_have_trapped() {
-    let filetest = program("@10 store v1, v0; @20 store v1, v0; return v1", "run: %f(0, 1) traps heap_oob");
-    let verdict = run(&filetest, "rule first store _, L => skip if AX stmt(store _, L)");
-    assert!(matches!(&verdict, Verdict::Passed { report, .. } if report.total() == 1), "{verdict:?}");
+    let filetest = program(
+        "@10 store v1, v0; @18 v2 = load.i32 user1 v0; @20 store v1, v0; return v1",
+        "run: %f(0, 1) traps heap_oob",
+    );
+    let verdict = run(&filetest, "rule first store _, L => skip if AX loads  also X = load _ => skip");
+    assert!(matches!(&verdict, Verdict::Passed { report, .. } if report.total() == 2), "{verdict:?}");
 }
 
 #[test]

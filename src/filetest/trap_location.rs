@@ -1,7 +1,7 @@
 //! Checks that a trap names an instruction that would have trapped.
 //!
 //! Most often that is the one at which the original traps. It may also be a later one, as when a store that traps is
-//! deleted because the next one is sure to. To tell, the original is run again without the instructions that trap first.
+//! deleted because the next one is sure to. To tell, the original is run again with the first traps disarmed.
 //! Only the builds at `opt_level=none` count, since Cranelift's own optimizer merges traps and their locations.
 
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
@@ -12,7 +12,10 @@ use super::comparison::Compared;
 use super::jit::{BUFFER, Call, Compiler, Image, Observation};
 
 /// How many trapping instructions may come before the one that is named.
-const MOST_SKIPPED: usize = 16;
+const MOST_SKIPPED: usize = 64;
+/// Where accesses go that would trap.
+const SPARE_START: i64 = BUFFER.start as i64 + 2048;
+const SPARE_BYTES: i64 = 1024;
 
 /// Whether the optimized code traps as the original does, but names another source location.
 pub(super) fn trap_has_moved(run: &Compared) -> bool {
@@ -34,15 +37,13 @@ pub(super) fn misplaced_trap(
     let (mut functions, mut location) = (original.to_vec(), first);
     for _ in 0..MOST_SKIPPED {
         functions.iter_mut().for_each(|function| disarm(function, location));
-        match run_once(compiler, &functions, call) {
-            Some(later)
-                if later.ending == *ending && ![location, SourceLoc::default()].contains(&later.trap_location) =>
-            {
-                location = later.trap_location
-            }
-            _ => break,
+        // An access between the two may have another code. It could not have trapped once the first had got through.
+        let Some(later) = run_once(compiler, &functions, call) else { break };
+        if later.trap_location.is_default() || later.trap_location == location {
+            break;
         }
-        if location == named {
+        location = later.trap_location;
+        if location == named && later.ending == *ending {
             return None;
         }
     }
@@ -57,12 +58,19 @@ fn disarm(function: &mut Function, location: SourceLoc) {
         while let Some(inst) = cursor.next_inst() {
             match cursor.func.dfg.insts[inst] {
                 _ if cursor.func.srcloc(inst) != location => {}
-                InstructionData::Store { .. } | InstructionData::CondTrap { .. } => {
+                InstructionData::CondTrap { .. } => {
                     cursor.remove_inst_and_step_back();
                 }
-                InstructionData::Load { offset, .. } => {
-                    let harmless = cursor.ins().iconst(types::I64, BUFFER.start as i64 - i64::from(offset));
-                    cursor.func.dfg.inst_args_mut(inst)[0] = harmless;
+                InstructionData::Load { arg: base, offset, .. }
+                | InstructionData::Store { args: [_, base], offset, .. } => {
+                    // Bytes that were neighbours stay so, and a load still gets what a store has put there.
+                    let offset = i64::from(offset);
+                    let [ahead, mask, spare] = [offset, SPARE_BYTES - 1, SPARE_START - offset]
+                        .map(|number| cursor.ins().iconst(types::I64, number));
+                    let address = cursor.ins().iadd(base, ahead);
+                    let low_bits = cursor.ins().band(address, mask);
+                    let harmless = cursor.ins().iadd(low_bits, spare);
+                    *cursor.func.dfg.inst_args_mut(inst).last_mut().expect("it has an address") = harmless;
                 }
                 _ => {}
             }
