@@ -146,6 +146,14 @@ predicates! {
         BigEndian = "big_endian"(Location);
         /// A call that neither keeps nor returns the pointer in this value, by its callee's summary.
         Lends = "lends"(Value) at effects::CALL,;
+        /// `named(F, %name)`: the callee is that libcall or symbol, or the host has put it in that class.
+        Named = "named"(Entity, Name);
+        /// A `call` of it has no effect, always returns, and gives results that depend on its arguments alone.
+        IsPure = "is_pure"(Entity);
+        /// `call F(To, From, N)` does nothing but give the `N` bytes at `To` what those at `From` held before it.
+        Copies = "copies"(Entity);
+        /// `call F(To, V, N)` does nothing but give the `N` bytes at `To` the lowest byte of `V`.
+        Fills = "fills"(Entity);
     }
     Heuristic {
         /// The head of a block with several incoming edges.
@@ -244,7 +252,9 @@ functions! {
     Offset = "offset"(Location) -> Constant;
     /// `part(L, T, K)`: the location of type `T` that starts `K` bytes after `L`.
     Part = "part"(Location, Type, Constant) -> Location;
-    /// The less significant half of a location of a scalar integer type, by its byte order.
+    /// `at(P, T, K)`: the location of type `T` that starts `K` bytes after the pointer `P`, in the target's byte order.
+At = "at"(Value, Type, Constant) -> Location;
+/// The less significant half of a location of a scalar integer type, by its byte order.
     Low = "low"(Location) -> Location;
     High = "high"(Location) -> Location;
     /// The condition that holds with the operands exchanged.

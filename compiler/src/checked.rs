@@ -2,7 +2,7 @@
 
 use crate::builtins::{Function, Predicate};
 use crate::ctl::Paths;
-use crate::ir::{Kind, Literal, Opcode};
+use crate::ir::{Kind, Literal, Name, Opcode};
 use crate::phases::Timing;
 use crate::syntax::Span;
 
@@ -118,6 +118,8 @@ pub enum Action {
     CopyTarget,
     /// On the only edge into a block, from a `jump`: joins the two blocks. Correct by construction.
     MergeTarget,
+    /// For a `call_indirect` of a `func_addr` with the same signature: calls that function. Correct by construction.
+    CallDirectly,
 }
 
 #[derive(Clone, Debug)]
@@ -189,6 +191,15 @@ pub struct Definition {
 pub struct Checked {
     pub rules: Vec<Rule>,
     pub definitions: Vec<Definition>,
+    pub contracts: Vec<Contract>,
+}
+
+/// What the prover assumes of a callee.
+#[derive(Clone, Debug)]
+pub struct Contract {
+    pub callee: Name,
+    /// A call, and the code that does the same. Without that, the callee is pure.
+    pub equals: Option<Case>,
 }
 
 impl Term {
@@ -234,7 +245,7 @@ impl Action {
         match self {
             Action::Assign(_, value) => value.vars(),
             Action::Emit(instruction) => vars_of(instruction.fields()),
-            Action::CopyTarget | Action::MergeTarget => Vars::EMPTY,
+            Action::CopyTarget | Action::MergeTarget | Action::CallDirectly => Vars::EMPTY,
         }
     }
 
@@ -243,7 +254,7 @@ impl Action {
         match self {
             Action::Assign(_, value) => value.vars() & !value.inputs(),
             Action::Emit(instruction) => vars_of(instruction.operands.iter().filter(|term| term.inputs().is_empty())),
-            Action::CopyTarget | Action::MergeTarget => Vars::EMPTY,
+            Action::CopyTarget | Action::MergeTarget | Action::CallDirectly => Vars::EMPTY,
         }
     }
 
@@ -251,7 +262,7 @@ impl Action {
         match self {
             Action::Assign(var, _) => Vars::only(*var),
             Action::Emit(instruction) => vars_of(&instruction.results),
-            Action::CopyTarget | Action::MergeTarget => Vars::EMPTY,
+            Action::CopyTarget | Action::MergeTarget | Action::CallDirectly => Vars::EMPTY,
         }
     }
 }

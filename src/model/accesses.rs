@@ -2,7 +2,7 @@
 
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::instructions::InstructionData as Data;
-use cranelift_codegen::ir::{Endianness, Function, MemFlags, TrapCode, Type, Value};
+use cranelift_codegen::ir::{Endianness, Function, MemFlags, TrapCode, Type, Value, types};
 
 use super::effects::{BARRIER, LOAD, MAY_TRAP, OBSERVES, Traits};
 use super::memory::FirstAccess;
@@ -71,6 +71,13 @@ impl Model {
         (point.index, point.prefix) = (self.locations.len() as u32, Prefix::Trap(trap));
         self.locations.push(location);
         if trap.is_none() { traits } else { traits | MAY_TRAP | OBSERVES }
+    }
+
+    /// The first byte that `pointer` points to, as an access without flags would take it.
+    pub fn pointee(&self, pointer: Value) -> Option<Location> {
+        let facts = Some(self.values[self.current(pointer).index()]).filter(|facts| facts.ty == self.pointer)?;
+        let flags = Flags { region: 0, big_endian: self.big_endian, readonly: false, trap: None };
+        Location::start_of(facts.root, flags).part(types::I8, facts.offset.into())
     }
 
     /// Nothing if the alias region has too high a number, or a flag is one that the model does not know.

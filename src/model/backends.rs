@@ -6,18 +6,30 @@ use cranelift_codegen::isa::TargetIsa;
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
 pub(crate) enum Backend {
     Pulley,
+    /// RISC-V without its vector extension.
+    Scalar,
     #[default]
     Other,
 }
 
 impl Backend {
     pub fn of(isa: &dyn TargetIsa) -> Backend {
-        if isa.name().starts_with("pulley") { Backend::Pulley } else { Backend::Other }
+        match isa.name() {
+            name if name.starts_with("pulley") => Backend::Pulley,
+            "riscv64" if !isa.isa_flags().iter().any(|flag| flag.name == "has_v" && flag.as_bool() == Some(true)) => {
+                Backend::Scalar
+            }
+            _ => Backend::Other,
+        }
     }
 
     /// Whether it has a lowering for `opcode` from `operands` to the controlling type.
     pub fn lowers(self, opcode: Opcode, control: Type, operands: &[Type]) -> bool {
         let has = |ty: Type| control == ty || operands.contains(&ty);
-        !(self == Backend::Pulley && opcode == Opcode::Bitcast && has(types::I128))
+        match self {
+            Backend::Pulley => !(opcode == Opcode::Bitcast && has(types::I128)),
+            Backend::Scalar => !control.is_vector(),
+            Backend::Other => true,
+        }
     }
 }

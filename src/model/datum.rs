@@ -3,6 +3,7 @@
 use std::fmt;
 use std::hash::BuildHasher;
 
+use clif_rules_compiler::ir::Name;
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::{Inst, Opcode, StackSlot, TrapCode, Type, Value, types};
 use rustc_hash::FxBuildHasher;
@@ -32,6 +33,7 @@ pub(crate) enum Datum {
     Slot(StackSlot),
     /// A callee, signature or other entity that rules can only compare: its prefix in CLIF, and its number.
     Entity(u8, u32),
+    Name(Name),
     /// The result of an instruction that a rewrite is about to emit.
     Fresh(Type, u32),
     /// The contents of a temporary.
@@ -134,6 +136,7 @@ impl fmt::Display for Datum {
             Datum::Expression(inst) | Datum::Table(inst) => write!(f, "{inst}"),
             Datum::Node(node) => write!(f, "node{node}"),
             Datum::Edge(_, index) => write!(f, "edge{index}"),
+            Datum::Name(name) => write!(f, "{name}"),
             Datum::Slot(slot) => write!(f, "{slot}"),
             Datum::Entity(prefix, number) => write!(f, "{}{number}", ENTITIES[usize::from(prefix)]),
             Datum::Fresh(_, number) | Datum::Saved(_, number) => write!(f, "new{number}"),

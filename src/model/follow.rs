@@ -68,7 +68,14 @@ impl Model {
             traits if traits.meets(ACCESS) => {
                 !matches!(self.access(node).root(), Root::Value(root) if self.touched[root.index()] < epoch)
             }
-            traits if traits.meets(INST) => self.has_touched_value(node, epoch),
+            traits if traits.meets(INST) => {
+                let is_touched = |value: &Value| {
+                    self.touched[value.index()].max(self.touched[self.current(*value).index()]) >= epoch
+                };
+                let has_others = self.point(node).arity == Point::UNLISTED;
+                self.has_touched_value(node, epoch)
+                    || has_others && func.dfg.inst_args(self.point(node).inst).iter().any(is_touched)
+            }
             traits => traits.meets(HEAD) && self.has_touched_params(func, node, epoch),
         }
     }

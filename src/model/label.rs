@@ -27,13 +27,7 @@ impl Model {
             escapes: slot.key.is_some(),
             ..SlotUse::default()
         }));
-        self.callees.clear();
-        if !target.callees.is_empty() {
-            self.callees.resize(func.dfg.ext_funcs.len(), Default::default());
-            for (callee, summary) in target.callees {
-                self.callees.get_mut(callee.index()).into_iter().for_each(|known| *known = *summary);
-            }
-        }
+        self.list_callees(func, target);
     }
 
     fn read_settings(&mut self, target: Target<'_>) {
@@ -242,7 +236,7 @@ impl Model {
             callee = Default::default();
             self.slots[slot.index()].escapes = true;
         }
-        if data.opcode().is_return() {
+        if data.opcode().is_return() || callee.routine.is_some() && data.opcode() != Opcode::Call {
             callee = Default::default();
         }
         if has_slot_operand {
@@ -255,6 +249,16 @@ impl Model {
                     }
                     _ => self.escape(value),
                 }
+            }
+        }
+        if callee.routine.is_some()
+            && data.opcode() == Opcode::Call
+            && let [result] = dfg.inst_results(inst)
+        {
+            // It returns its first argument.
+            let first = self.values[dfg.inst_args(inst)[0].index()];
+            if first.root.slot().is_some() {
+                (self.values[result.index()].root, self.values[result.index()].offset) = (first.root, first.offset);
             }
         }
         if callee.writes_nothing {

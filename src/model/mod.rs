@@ -7,6 +7,7 @@
 mod accesses;
 mod backends;
 mod build;
+mod callees;
 mod datum;
 mod dominators;
 pub(crate) mod effects;
@@ -29,7 +30,6 @@ mod view;
 pub(crate) mod vocabulary;
 mod volatile;
 
-use cranelift_codegen::ir::instructions::InstructionData;
 use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, Type, Value};
 use cranelift_codegen::settings;
 
@@ -41,6 +41,7 @@ use effects::Traits;
 use memory::PackedRoot;
 pub(crate) use memory::{Location, Root, SlotUse};
 pub(crate) use point::Point;
+pub(crate) use summary::Routine;
 pub use summary::Summary;
 pub(crate) use view::{View, instructions};
 pub(crate) use vocabulary::shape;
@@ -278,15 +279,6 @@ impl Model {
     #[inline]
     pub fn precedes(&self, earlier: Node, node: Node) -> bool {
         earlier < node && self.dominators.dominates(self.point(earlier).block, self.point(node).block)
-    }
-
-    pub fn callee(&self, data: &InstructionData) -> Summary {
-        match data {
-            InstructionData::Call { func_ref, .. } | InstructionData::TryCall { func_ref, .. } => {
-                self.callees.get(func_ref.as_u32() as usize).copied().unwrap_or_default()
-            }
-            _ => Summary::default(),
-        }
     }
 
     /// The slot that `value` points into, if that is known.

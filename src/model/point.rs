@@ -37,7 +37,7 @@ pub(crate) struct Point {
 
 impl Point {
     /// The arity of the formats whose operands only the function has.
-    const UNLISTED: u8 = u8::MAX;
+    pub(super) const UNLISTED: u8 = u8::MAX;
 
     pub(super) fn blank(inst: Inst, block: u32) -> Point {
         let (opcode, prefix) = (Opcode::Nop, Prefix::None);

@@ -8,7 +8,17 @@ pub struct Summary {
     pub(crate) writes_nothing: bool,
     pub(crate) reads_nothing: bool,
     /// A bit for each argument that the callee only borrows.
-    borrowed: u64,
+    pub(super) borrowed: u64,
+    pub(crate) is_pure: bool,
+    pub(crate) routine: Option<Routine>,
+    pub(crate) class: Option<&'static str>,
+}
+
+/// What `memcpy` and `memmove`, or `memset`, do to the bytes at their first argument. They may return it.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(crate) enum Routine {
+    Copy,
+    Fill,
 }
 
 impl Summary {
@@ -29,6 +39,19 @@ impl Summary {
     #[must_use]
     pub fn does_not_keep(self, argument: usize) -> Summary {
         Summary { borrowed: self.borrowed | Self::bit(argument), ..self }
+    }
+
+    /// The callee [writes](Summary::writes_no_memory) and [reads](Summary::reads_no_memory) no memory, and gives the
+    /// same results whenever it has the same arguments.
+    #[must_use]
+    pub fn pure(self) -> Summary {
+        Summary { is_pure: true, ..self.writes_no_memory().reads_no_memory() }
+    }
+
+    /// Rules can name the callee as `%class`, and so assume of it the contract that their file gives that name.
+    #[must_use]
+    pub fn of_class(self, class: &'static str) -> Summary {
+        Summary { class: Some(class), ..self }
     }
 
     pub(crate) fn borrows(self, argument: usize) -> bool {

@@ -67,6 +67,7 @@ impl From<Literal> for Datum {
             Literal::Opcode(named) => Datum::Opcode(opcode(named)),
             Literal::Condition(index) => Datum::Condition(CONDITIONS[usize::from(index)]),
             Literal::FloatCondition(index) => Datum::FloatCondition(FloatCC::all()[usize::from(index)]),
+            Literal::Name(name) => Datum::Name(name),
             Literal::Trap(Trap::Never) => Datum::Trap(None),
             Literal::Trap(Trap::Reserved(index)) => Datum::Trap(Some(TRAPS[usize::from(index)])),
             Literal::Trap(Trap::User(code)) => Datum::Trap(Some(TrapCode::unwrap_user(code))),

@@ -7,6 +7,7 @@ pub(crate) use clif_rules_compiler::check::check_query;
 pub(crate) use clif_rules_compiler::checked::*;
 pub(crate) use clif_rules_compiler::ir::Literal;
 pub(crate) use clif_rules_compiler::plan::*;
+#[cfg(feature = "prove")]
 pub(crate) use types::KnownOpcode;
 
 use crate::syntax::{Fault, RuleError, Source};

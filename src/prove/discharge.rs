@@ -10,7 +10,7 @@ use super::explain::{Countermodel, Exhibits};
 use super::obligations::{Claim, Obligation};
 use super::smt::{Answer, Expr, Script, Session, Trouble, View, all, propagate};
 use super::symbolic::{Choices, Frame, Halt, Scenario};
-use crate::plan::Definition;
+use crate::plan::{Contract, Definition};
 use crate::syntax::Fault;
 
 const GLANCE: usize = 2;
@@ -27,6 +27,7 @@ pub(super) enum Failure {
 pub(super) struct Discharger<'a> {
     pub session: &'a mut Session,
     pub definitions: &'a [Definition],
+    pub contracts: &'a [Contract],
     /// Where to write the queries, and how their names start.
     pub emit: Option<(&'a Path, &'a str)>,
     pub deadline: Option<Instant>,
@@ -56,6 +57,7 @@ impl Discharger<'_> {
                 return Err(Failure::Unknown(obligation.span.fault(message), None));
             }
             let mut scenario = Scenario::new(self.definitions, frame.clone(), obligation.span, &mut choices);
+            scenario.contracts = self.contracts;
             match (obligation.pose)(&mut scenario) {
                 Ok(claim) => {
                     most -= 1;

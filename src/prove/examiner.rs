@@ -7,7 +7,7 @@ use super::obligations::{self, Obligations};
 use super::smt::{self, Session};
 use super::symbolic::Frame;
 use super::{Finding, ProveError, Prover, Verdict, argument};
-use crate::plan::{Action, Case, Checked, Definition};
+use crate::plan::{Action, Case, Checked, Contract, Definition, Form, Formula, Literal, Rule, Term};
 use crate::syntax::{Source, Span};
 
 /// A rule may take this many times as long as one query.
@@ -58,7 +58,7 @@ impl<'a> Examiner<'a> {
         })?;
         match finding.verdict {
             Verdict::Proved if rule.cases.iter().all(only_reshapes) => finding.reason = "by construction".into(),
-            Verdict::Proved => {}
+            Verdict::Proved => finding.reason = assumptions(rule, self.checked),
             _ => finding.case = Some((index, current)),
         }
         Ok(finding)
@@ -74,6 +74,7 @@ impl<'a> Examiner<'a> {
         let mut discharger = Discharger {
             session: &mut self.session,
             definitions: &self.checked.definitions,
+            contracts: &self.checked.contracts,
             emit: self.prover.emit.as_deref().map(|folder| (folder, name)),
             deadline: start.checked_add(self.prover.timeout.saturating_mul(QUERIES_OF_TIME)),
             queries: 0,
@@ -87,8 +88,29 @@ impl<'a> Examiner<'a> {
     }
 }
 
+/// The contracts of the callees that the rule names, itself or through a fact.
+fn assumptions(rule: &Rule, checked: &Checked) -> String {
+    let mut formulas: Vec<&Formula> = Vec::new();
+    for case in &rule.cases {
+        let path = case.path.iter().flat_map(|path| [&path.enabling, &path.innocuous]);
+        formulas.extend(path.chain(case.rewrites.iter().map(|rewrite| &rewrite.nested)).chain([&case.guard]));
+    }
+    if formulas.iter().any(|own| own.contains(&|part| matches!(part.form, Form::Defined(..)))) {
+        formulas.extend(checked.definitions.iter().flat_map(|definition| &definition.clauses));
+    }
+    let is_named = |contract: &&Contract| {
+        let name = Term::Literal(Literal::Name(contract.callee));
+        let names = |part: &Formula| matches!(&part.form, Form::Primitive(_, args) if args.contains(&name));
+        formulas.iter().any(|formula| formula.contains(&names))
+    };
+    let assumed: Vec<_> = checked.contracts.iter().filter(is_named).map(|own| own.callee.to_string()).collect();
+    if assumed.is_empty() { String::new() } else { format!("assumes the contract of {}", assumed.join(", ")) }
+}
+
 fn only_reshapes(case: &Case) -> bool {
-    case.rewrites.iter().all(|rewrite| matches!(rewrite.to[..], [Action::CopyTarget | Action::MergeTarget]))
+    case.rewrites
+        .iter()
+        .all(|rewrite| matches!(rewrite.to[..], [Action::CopyTarget | Action::MergeTarget | Action::CallDirectly]))
 }
 
 /// Tries each argument in turn. If none works, the failure is that of the one which got furthest.

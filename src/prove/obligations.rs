@@ -201,6 +201,8 @@ impl<'a> Obligations<'a> {
                 is_removed = false.into();
                 frees_used_slot = Expr::unknown("referenced", &[&self.subject(scenario, slot, &before)?], Sort::Bool);
             }
+            // The engine leaves a call alone rather than lose a result that is in use.
+            _ if scenario.is_understood(point) && from.results().is_empty() => is_removed = false.into(),
             _ => {}
         }
         for (var, symbol) in new.assigned.iter().filter(|(var, _)| from.results().contains(*var)) {
@@ -221,7 +223,10 @@ impl<'a> Obligations<'a> {
             & (old_goes_on | new_goes_on)
             & writes_nothing;
         let goals = [
-            ("the rewrite removes a call, return, atomic or fence", !point.is(Class::Barrier)),
+            (
+                "the rewrite removes a call, return, atomic or fence",
+                !point.is(Class::Barrier) | scenario.is_understood(point).into(),
+            ),
             ("the two sides do not trap alike", point.ending().equals(&new.ending) | is_deferred),
             ("the two sides can branch to different places", both_go_on.implies(point.target().equals(&new.target))),
             ("the two sides can give a result different values", both_go_on.implies(keeps_value)),

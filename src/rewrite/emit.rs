@@ -3,7 +3,7 @@
 use cranelift_codegen::ir::immediates::{Ieee16, Ieee32, Ieee64};
 use cranelift_codegen::ir::instructions::{InstructionData as Data, InstructionFormat as Format};
 use cranelift_codegen::ir::{
-    BlockCall, Endianness, Function, Inst, MemFlags, MemFlagsData, Opcode, Type, Value, types,
+    BlockCall, Endianness, Function, Inst, MemFlags, MemFlagsData, Opcode, Type, Value, ValueList, types,
 };
 
 use crate::logic::Node;
@@ -56,6 +56,12 @@ impl Emitter<'_> {
                 let twin = self.insert(self.func.dfg.insts[*inst], self.func.dfg.ctrl_typevar(*inst));
                 self.func.dfg.map_inst_values(twin, |value| self.model.current(value));
                 (twin, *first)
+            }
+            Operation::Call { inst, callee, first } => {
+                let given: Vec<_> =
+                    self.func.dfg.inst_args(*inst)[1..].iter().map(|arg| self.model.current(*arg)).collect();
+                let args = ValueList::from_slice(&given, &mut self.func.dfg.value_lists);
+                (self.insert(Data::Call { opcode: Opcode::Call, func_ref: *callee, args }, types::INVALID), *first)
             }
             Operation::CopyTarget | Operation::MergeTarget => return None,
         };

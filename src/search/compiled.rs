@@ -3,6 +3,7 @@
 #![allow(unused_imports, unused_variables, unused_mut, reason = "each rule needs only some of what is set up for it")]
 #![allow(
     unused_parens,
+    clippy::let_and_return,
     clippy::assign_op_pattern,
     clippy::collapsible_if,
     clippy::identity_op,

@@ -1,5 +1,6 @@
 //! The changes that matches ask for. They are well-typed, and read only values that are available.
 
+use cranelift_codegen::ir::FuncRef;
 use std::ops::Range;
 
 use cranelift_codegen::ir::{Inst, Opcode, StackSlot, Type, Value};
@@ -40,6 +41,12 @@ pub(crate) enum Operation {
     /// Computes what `inst` computes.
     Repeat {
         inst: Inst,
+        first: u32,
+    },
+    /// Calls `callee` with the arguments of the indirect call `inst`.
+    Call {
+        inst: Inst,
+        callee: FuncRef,
         first: u32,
     },
     Replace(Value, Datum),

@@ -37,6 +37,10 @@ impl View<'_> {
             },
             Offset => Datum::Constant(types::I64, i64::from(location()?.offset) as u64),
             Part => Datum::Location(location()?.part(ty(1)?, constant(2).map(|(ty, bits)| signed(bits, ty))?)?),
+            At => {
+                let distance = constant(2).map(|(ty, bits)| signed(bits, ty))?;
+                Datum::Location(model.pointee(unpack!(args[0], Value(pointer)))?.part(ty(1)?, distance)?)
+            }
             Low | High => Datum::Location(location()?.half(function == High)?),
             Swapped => Datum::Condition(condition()?.swap_args()),
             Complement => Datum::Condition(condition()?.complement()),

@@ -56,7 +56,8 @@ impl Search<'_> {
     #[inline(always)]
     fn remove(&mut self, node: Node, replacement: Option<(Register, Register)>) -> Option<()> {
         let first = self.state.edits.operations.len();
-        let is_free = self.state.edits.taken[node as usize] != self.state.edits.batch;
+        let is_free = self.state.edits.taken[node as usize] != self.state.edits.batch
+            && (replacement.is_some() || self.loses_no_result(node, &[]));
         (is_free && self.view.model.block_of(node).last_node != node).then_some(())?;
         if let Some((old, new)) = replacement {
             let Datum::Value(old) = self.state.frame[old] else { return None };
@@ -123,6 +124,7 @@ impl Search<'_> {
                     || own.iter().filter_map(|own| self.state.edits.emitted(own)).any(|new| new.opcode.can_load());
                 let is_only_deleted = own.is_empty() && !may_move;
                 (view.model.block_of(node).last_node == node) == ends_block
+                    && self.loses_no_result(node, own)
                     && (!view.model.is_polled(node) || is_only_deleted || loads())
             }
             Place::Edge => !ends_block && !own.is_empty() && self.can_reshape(own, node),
@@ -223,6 +225,7 @@ impl Search<'_> {
                     self.assign(*assigned, value)?;
                 }
                 Step::Emit(results, plan) => self.emit(results, plan, spot)?,
+                Step::CallDirectly => self.call_directly(spot.node)?,
                 Step::CopyTarget => self.state.edits.operations.push(Operation::CopyTarget),
                 Step::MergeTarget => self.state.edits.operations.push(Operation::MergeTarget),
             }

@@ -7,6 +7,7 @@
 //! routes call the same primitives, and count the same steps.
 
 mod atoms;
+mod calls;
 mod compiled;
 mod edits;
 mod functions;

@@ -2,12 +2,12 @@
 //!
 //! Compiled rules name a constant predicate, so that once these functions are inlined one arm is left of them.
 
-use cranelift_codegen::ir::{BlockCall, Inst, Opcode, StackSlot, Value, types};
+use cranelift_codegen::ir::{BlockCall, FuncRef, Inst, Opcode, StackSlot, Value, types};
 
 use crate::logic::Node;
 use crate::model::effects::*;
 use crate::model::semantics::{Bits, common_type, known};
-use crate::model::{Datum, NONE, Root, View};
+use crate::model::{Datum, NONE, Root, Routine, View};
 use crate::plan::Predicate;
 
 /// Takes a datum apart as the kind that the checker gave it.
@@ -27,6 +27,11 @@ pub(super) type Outputs = [Datum; 2];
 #[inline(always)]
 fn one(output: Datum) -> Outputs {
     [output, Datum::NOTHING]
+}
+
+#[inline]
+fn callee(datum: Datum) -> Option<FuncRef> {
+    if let Datum::Entity(0, number) = datum { Some(FuncRef::from_u32(number)) } else { None }
 }
 
 #[inline]
@@ -106,6 +111,10 @@ impl View<'_> {
             IsFloat => first!(Type).is_float(),
             IsVector => first!(Type).is_vector(),
             Lends => self.lends(first!(Value), node),
+            Named => model.is_named(self.func, callee(args[0])?, unpack!(args[1], Name(name)).0),
+            IsPure => model.summary(callee(args[0])?).is_pure,
+            Copies => model.summary(callee(args[0])?).routine == Some(Routine::Copy),
+            Fills => model.summary(callee(args[0])?).routine == Some(Routine::Fill),
             Jumps => model.point(node).opcode == Opcode::Jump,
             LeavesLoop => {
                 !model.loops.contains(model.loops.header(model.point(node).block)?, model.point(node).leads_to)
@@ -254,8 +263,10 @@ impl View<'_> {
         let callee = self.model.callee(&dfg.insts[inst]);
         let mut passed =
             dfg.inst_args(inst).iter().enumerate().filter(|(_, arg)| self.model.current(**arg) == value).peekable();
+        let returns_first =
+            callee.routine.is_some() && (dfg.has_results(inst) || dfg.insts[inst].opcode() != Opcode::Call);
         passed.peek().is_some()
-            && passed.all(|(index, _)| callee.borrows(index))
+            && passed.all(|(index, _)| callee.borrows(index) && !(index == 0 && returns_first))
             && self.contexts(node).all(|context| context != value)
     }
 }

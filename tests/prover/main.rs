@@ -42,6 +42,17 @@ fn the_rules_of_the_papers_are_proved() {
 }
 
 #[test]
+fn a_verdict_lists_the_contracts_that_it_assumes() {
+    let findings = examine(&Prover::default(), &read_rules("rules/examples/calls.rules".as_ref()).unwrap());
+    assert!(findings.iter().all(|finding| finding.verdict == Verdict::Proved), "{findings:#?}");
+    assert_eq!(findings[1].reason, "assumes the contract of %FloorF64");
+    assert_eq!(findings[3].reason, "assumes the contract of %retain, %release");
+    let without_contract = finding("rule r X = call %page_size() => X = 4096");
+    let against_it = finding("contract X = call %page_size() => X = 8192 rule r X = call %page_size() => X = 4096");
+    assert!(without_contract.verdict != Verdict::Proved && against_it.verdict != Verdict::Proved);
+}
+
+#[test]
 fn every_wrong_rule_is_refuted_with_a_program() {
     let rules = Rules::parse("wrong.rules", include_str!("wrong.rules")).unwrap();
     let findings = examine(&Prover::default(), &rules);

@@ -1,5 +1,6 @@
 //! Syntax trees to checked rules: names, kinds and recursion. Whether every variable gets bound is left to planning.
 
+mod contracts;
 mod formulas;
 mod names;
 mod statements;
@@ -36,8 +37,13 @@ pub fn check(text: &str, check_types: TypeCheck) -> Result<Checked, Vec<Fault>> 
     }
     faults.extend(file.labels.iter().filter_map(|label| Lowering::new(&names).label_alone(label).err()));
     faults.extend(check_phases(&file));
+    let contracts = contracts::check_contracts(&file, text, &names, check_types).map_err(|fault| faults.push(fault));
     faults.sort_by_key(|fault| fault.span.start);
-    if faults.is_empty() { Ok(Checked { rules, definitions }) } else { Err(faults) }
+    if faults.is_empty() {
+        Ok(Checked { rules, definitions, contracts: contracts.unwrap_or_default() })
+    } else {
+        Err(faults)
+    }
 }
 
 /// A formula on its own, which can use the labels and facts in `context`, a rule file with no mistakes.

@@ -1,7 +1,7 @@
 //! Checks the statements that rules match and emit.
 
 use super::{Checking, Lowering, counted};
-use crate::builtins::Function;
+use crate::builtins::{Function, Predicate};
 use crate::checked::Vars;
 use crate::checked::{Action, Case, Form, Formula, Instruction, Pattern, Rewrite, Term, vars_of};
 use crate::ir::{Kind, Literal, Opcode, effects};
@@ -78,6 +78,7 @@ impl<'a> Lowering<'_, 'a> {
             (Some("skip"), results) if results.is_empty() => return Ok(()),
             (Some("copy_target"), results) if results.is_empty() => Action::CopyTarget,
             (Some("merge_target"), results) if results.is_empty() => Action::MergeTarget,
+            (Some("call_directly"), results) if results.is_empty() => Action::CallDirectly,
             (_, results) if is_instruction => {
                 Action::Emit(self.instruction(results, value, &mut Side::Emit(actions))?)
             }
@@ -195,6 +196,11 @@ impl<'a> Lowering<'_, 'a> {
                 self.defined_by(value.clone(), &sides[1], nested)?;
                 Ok(value)
             }
+            (ExprKind::Callee(_), Kind::Entity, Side::Match(nested)) => {
+                let (callee, name) = (Term::Var(self.fresh("", Some(kind), span)?), self.term(field, None)?);
+                nested.push(self.form(Form::Primitive(Predicate::Named, vec![callee.clone(), name]), span));
+                Ok(callee)
+            }
             (ExprKind::Infix("offset", sides), Kind::Location, Side::Match(nested)) => {
                 let location = Term::Var(self.fresh("", Some(kind), span)?);
                 for (part, function) in sides.iter().zip([Function::Base, Function::Offset]) {
@@ -285,10 +291,15 @@ pub(super) fn check_assignments(case: &Case) -> Checking<()> {
 fn check_site(rewrite: &Rewrite, action: &Action, is_last: bool) -> Checking<()> {
     let replaces_branch = matches!(&rewrite.from, Pattern::Instruction(from)
         if from.named_opcode().is_some_and(|opcode| opcode.is_terminator() && !opcode.traits().meets(effects::CALL)));
+    let replaces_indirect_call =
+        matches!(&rewrite.from, Pattern::Instruction(from) if from.named_opcode() == Some(Opcode::CallIndirect));
     let problem = match action {
         _ if matches!(rewrite.from, Pattern::Decl(_)) => "a slot can only be replaced by `skip`",
         Action::CopyTarget | Action::MergeTarget if !matches!(rewrite.from, Pattern::Skip) || rewrite.to.len() > 1 => {
             "`copy_target` and `merge_target` stand alone, in place of `skip`"
+        }
+        Action::CallDirectly if !replaces_indirect_call || rewrite.to.len() > 1 => {
+            "`call_directly` stands alone, in place of a `call_indirect`"
         }
         Action::Emit(to)
             if to.named_opcode().is_some_and(|opcode| opcode.is_terminator()) && !(is_last && replaces_branch) =>

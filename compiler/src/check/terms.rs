@@ -28,6 +28,7 @@ impl<'a> Lowering<'_, 'a> {
             },
             ExprKind::Wildcard => Term::Var(self.fresh("", None, span)?),
             ExprKind::Number(number) => Term::Literal(Literal::Number(*number)),
+            ExprKind::Callee(name) => Term::Literal(Literal::Name(crate::ir::Name::new(name))),
             ExprKind::Call(name, args) => match args.is_empty().then(|| literal(name.text, expected)).flatten() {
                 Some(literal) => Term::Literal(literal),
                 None => self.apply(*name, args, expected)?,
@@ -85,7 +86,7 @@ impl<'a> Lowering<'_, 'a> {
     pub(super) fn unknown_word(&self, name: Name<'a>, expected: Option<Kind>, is_bare: bool) -> Fault {
         let is = |kind| is_bare && expected.is_none_or(|expected| expected == kind);
         let mut known: Vec<_> = SPELLED.into_iter().filter(|kind| is(*kind)).flat_map(Kind::words).collect();
-        let statements = ["skip", "param", "decl", "copy_target", "merge_target"];
+        let statements = ["skip", "param", "decl", "copy_target", "merge_target", "call_directly"];
         known.extend(statements.into_iter().filter(|_| expected == Some(Kind::Opcode)));
         let functions = Function::ALL.iter().filter(|_| !is_bare || expected != Some(Kind::Opcode));
         known.extend(functions.map(|function| function.signature().0));

@@ -18,6 +18,7 @@ pub(super) fn literal(own: Literal) -> String {
     match own {
         Literal::Opcode(opcode) => format!("Literal::Opcode(Named::{opcode:?})"),
         Literal::Trap(trap) => format!("Literal::Trap(Trap::{trap:?})"),
+        Literal::Name(name) => format!("Literal::Name(clif_rules_compiler::ir::Name(&{:?}))", name.0),
         _ => format!("Literal::{own:?}"),
     }
 }
@@ -59,7 +60,7 @@ pub(super) fn steps(all: &[Step]) -> String {
     boxed(all.iter().map(|step| match step {
         Step::Assign(assigned, value) => format!("Step::Assign({assigned:?}, {})", operand(value)),
         Step::Emit(results, plan) => format!("Step::Emit(Box::new({results:?}), {})", instruction(plan)),
-        Step::CopyTarget | Step::MergeTarget => format!("Step::{step:?}"),
+        Step::CopyTarget | Step::MergeTarget | Step::CallDirectly => format!("Step::{step:?}"),
     }))
 }
 

@@ -1,5 +1,9 @@
 //! The kinds of things that variables range over, and those that a rule can write out.
 
+use std::collections::BTreeSet;
+use std::fmt;
+use std::sync::{Mutex, PoisonError};
+
 use super::Opcode;
 
 /// What a variable ranges over.
@@ -19,6 +23,8 @@ pub enum Kind {
     Table,
     Slot,
     Entity,
+    /// The name of a callee, such as `%Memcpy`.
+    Name,
 }
 
 /// The types that rules can match.
@@ -43,6 +49,29 @@ pub enum Literal {
     Condition(u8),
     FloatCondition(u8),
     Trap(Trap),
+    Name(Name),
+}
+
+/// A callee's name, without its `%`. It is one word long, so that it fits wherever a constant does.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub struct Name(pub &'static &'static str);
+
+impl Name {
+    /// Each distinct name is kept for the life of the process.
+    pub fn new(written: &str) -> Name {
+        static KNOWN: Mutex<BTreeSet<&'static &'static str>> = Mutex::new(BTreeSet::new());
+        let (name, mut known) = (written.trim_start_matches('%'), KNOWN.lock().unwrap_or_else(PoisonError::into_inner));
+        let kept = known.iter().copied().find(|known| **known == name);
+        let kept = kept.unwrap_or_else(|| Box::leak(Box::new(&*name.to_owned().leak())));
+        known.insert(kept);
+        Name(kept)
+    }
+}
+
+impl fmt::Display for Name {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        write!(f, "%{}", self.0)
+    }
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -77,6 +106,7 @@ impl Literal {
             Literal::Condition(_) => Kind::Condition,
             Literal::FloatCondition(_) => Kind::FloatCondition,
             Literal::Trap(_) => Kind::Trap,
+            Literal::Name(_) => Kind::Name,
         }
     }
 }
@@ -110,6 +140,7 @@ impl Kind {
             Kind::Table => "a jump table",
             Kind::Slot => "a stack slot",
             Kind::Entity => "a callee or other entity",
+            Kind::Name => "a name such as `%Memcpy`",
         }
     }
 }

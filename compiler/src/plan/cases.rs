@@ -247,6 +247,7 @@ impl<'a> Planner<'a> {
                     )
                 }
                 Action::CopyTarget => Step::CopyTarget,
+                Action::CallDirectly => Step::CallDirectly,
                 Action::MergeTarget => Step::MergeTarget,
             };
             *bound |= action.assigns();
@@ -308,7 +309,7 @@ fn is_pure_replacement(case: &Case) -> bool {
         Action::Emit(instruction) => instruction
             .named_opcode()
             .is_some_and(|opcode| opcode.traits().meets(effects::PURE | effects::JUMP | effects::BRANCH)),
-        Action::CopyTarget | Action::MergeTarget => false,
+        Action::CopyTarget | Action::MergeTarget | Action::CallDirectly => false,
     };
     case.rewrites.iter().all(|rewrite| !matches!(rewrite.from, Pattern::Skip) && rewrite.to.iter().all(is_pure))
 }

@@ -199,7 +199,9 @@ pub struct Assigned {
 pub enum Step {
     Assign(Assigned, Operand),
     Emit(Box<[Assigned]>, InstructionPlan),
+    CallDirectly,
     CopyTarget,
+
     MergeTarget,
 }
 

@@ -89,6 +89,7 @@ fn term(term: &Term) -> Changes {
     let own = match function {
         Function::TargetSize => statements(INST, false) | (LAYOUT | JOINS).into(),
         Function::LoopDepth => PATHS.into(),
+        Function::At => VALUES.into(),
         Function::UseCount => (USES | VALUES).into(),
         _ => Changes::NONE,
     };
@@ -117,7 +118,7 @@ fn primitive(predicate: Predicate, truth: bool) -> Changes {
         Revisits => statements(ACCESS | BRANCH | CHECK, truth) | (VALUES | PATHS).into(),
         StoredAgain => statements(STORE, truth) | (VALUES | PATHS).into(),
         Entry | Exit | AtNode | Readonly | BigEndian | Holds | IsInteger | IsFloat | IsVector => Changes::NONE,
-        MayHoist | LimitsStack => Changes::NONE,
+        MayHoist | LimitsStack | Named | IsPure | Copies | Fills => Changes::NONE,
         SameExcept | SameExceptMemory | SameWhereNeeded | Writable | Unexposed | PointsTo => Changes::NONE,
     }
 }

@@ -14,6 +14,14 @@ pub struct File<'a> {
     pub labels: Vec<Label<'a>>,
     pub facts: Vec<Fact<'a>>,
     pub phases: Vec<Phase<'a>>,
+    pub contracts: Vec<Contract<'a>>,
+}
+
+/// `contract %name is pure`, or `contract X = call %name(A) => ...`
+#[derive(Debug)]
+pub struct Contract<'a> {
+    pub callee: Name<'a>,
+    pub equals: Option<Case<'a>>,
 }
 
 /// `phase NAME at ORDER, OPTION, OPTION N`
@@ -105,6 +113,8 @@ pub enum ExprKind<'a> {
     /// `...`
     Rest,
     Number(u64),
+    /// `%name`
+    Callee(&'a str),
     /// A word, with or without arguments in parentheses.
     Call(Name<'a>, Vec<Expr<'a>>),
     Inst(Box<Inst<'a>>),

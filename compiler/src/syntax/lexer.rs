@@ -8,6 +8,8 @@ pub(super) enum Class {
     Keyword,
     Variable,
     Number(u64),
+    /// `%name`
+    Callee,
     Symbol,
     End,
 }
@@ -61,6 +63,8 @@ pub(super) fn tokenize(text: &str, in_prelude: bool) -> Result<Vec<Token<'_>>, F
             let len = rest.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || *byte == b'_').count();
             let class = classify(&rest[..len]);
             (class.ok_or_else(|| span(at, at + len).fault("this is not a number of at most 64 bits"))?, len)
+        } else if first == b'%' && rest[1..].starts_with(is_in_name) {
+            (Class::Callee, 1 + rest[1..].find(|letter| !is_in_name(letter)).unwrap_or(rest.len() - 1))
         } else if let Some(symbol) = SYMBOLS.iter().find(|s| s.as_bytes()[0] == first && rest.starts_with(**s)) {
             (Class::Symbol, symbol.len())
         } else {
@@ -77,6 +81,10 @@ pub(super) fn tokenize(text: &str, in_prelude: bool) -> Result<Vec<Token<'_>>, F
     let end = tokens.last().map_or(0, |last| last.span.end as usize);
     tokens.push(Token { class: Class::End, text: "", span: span(end, end), starts_line: true, after_space: true });
     Ok(tokens)
+}
+
+fn is_in_name(letter: char) -> bool {
+    letter.is_ascii_alphanumeric() || letter == '_'
 }
 
 fn classify(word: &str) -> Option<Class> {

@@ -47,6 +47,9 @@ pub(super) enum Kind {
     Store,
     Update,
     CopyStruct,
+    MoveBytes,
+    CopyChain,
+    RoundTwice,
     SetPointer,
     Escape,
     Atomic,
@@ -75,7 +78,7 @@ pub(super) enum Kind {
 }
 
 /// Each kind with its weight and its number of bodies.
-const KINDS: [(Kind, u32, usize); 37] = [
+const KINDS: &[(Kind, u32, usize)] = &[
     (Kind::Compute, 8, 0),
     (Kind::ConstantChain, 4, 0),
     (Kind::SetConstant, 4, 0),
@@ -88,6 +91,9 @@ const KINDS: [(Kind, u32, usize); 37] = [
     (Kind::Store, 16, 0),
     (Kind::Update, 6, 0),
     (Kind::CopyStruct, 2, 0),
+    (Kind::MoveBytes, 4, 0),
+    (Kind::CopyChain, 1, 0),
+    (Kind::RoundTwice, 1, 0),
     (Kind::SetPointer, 2, 0),
     (Kind::Escape, 2, 0),
     (Kind::Atomic, 4, 0),
@@ -150,7 +156,7 @@ impl Routine {
     fn random(rng: &mut Rng, is_entry: bool, has_callees: bool) -> Routine {
         // Each routine does without many kinds. Otherwise some barrier would stand in the way of nearly every rule.
         let is_used = |kind: Kind, rng: &mut Rng| if kind == Kind::CallRoutine { has_callees } else { rng.u8(..5) < 3 };
-        let mut menu: Vec<_> = KINDS.into_iter().filter(|(kind, ..)| is_used(*kind, rng)).collect();
+        let mut menu: Vec<_> = KINDS.iter().copied().filter(|(kind, ..)| is_used(*kind, rng)).collect();
         menu.extend([(Kind::Load, 4, 0), (Kind::Store, 4, 0)]);
         let budget = if is_entry { rng.usize(2..16) } else { rng.usize(1..6) };
         let mut planner = Planner { rng, menu, budget, earlier: Vec::new() };

@@ -29,12 +29,13 @@ impl Draft {
     /// The cases of the rules in a file that rewrite one node.
     pub fn all_in(file: &str) -> Vec<Draft> {
         let file = flatten(file);
-        let (rules, others): (Vec<_>, Vec<_>) = sections(&file, &["rule", "label", "fact", "analysis"])
-            .into_iter()
-            .skip(1)
-            .partition(|item| item.0 == "rule");
+        let (rules, others): (Vec<_>, Vec<_>) =
+            sections(&file, &["rule", "label", "fact", "analysis", "phase", "contract"])
+                .into_iter()
+                .skip(1)
+                .partition(|item| item.0 == "rule");
         let definitions: Vec<_> = others.iter().map(|(keyword, text)| format!("{keyword} {text}")).collect();
-        let bodies = rules.iter().filter_map(|(_, text)| Some(text.split_once(' ')?.1));
+        let bodies = rules.iter().filter_map(|(_, text)| without_heading(text));
         let cases = bodies.flat_map(|body| sections(body, &["also"]));
         cases.filter_map(|(_, case)| Draft::from_case(case, &definitions)).collect()
     }
@@ -132,4 +133,12 @@ pub(super) fn file(drafts: &[&Draft]) -> String {
 
 pub(super) fn parse(drafts: &[&Draft]) -> Option<Rules> {
     Rules::parse("mutants.rules", &file(drafts)).ok()
+}
+
+/// What follows `NAME in PHASE, preset PRESET`, of which only the name is always there.
+fn without_heading(rule: &str) -> Option<&str> {
+    let after_word = |text| str::split_once(text, ' ').map(|(_, rest)| rest);
+    let body = after_word(rule)?;
+    let body = body.strip_prefix("in ").map_or(Some(body), after_word)?;
+    body.strip_prefix("preset ").map_or(Some(body), after_word)
 }

@@ -5,7 +5,7 @@ use crate::Rules;
 
 macro_rules! texts {
     ($($folder:literal: $($name:literal)*;)*) => {
-        &[$($(include_str!(concat!(env!("CARGO_MANIFEST_DIR"), "/", $folder, "/", $name, ".rules")),)*)*]
+        &[$($(include_str!(concat!("../../../", $folder, "/", $name, ".rules")),)*)*]
     };
 }
 
@@ -34,7 +34,7 @@ pub(super) fn examples(added: &[Rules]) -> Vec<Draft> {
     let mut drafts: Vec<_> =
         loaded.chain(FILES.iter().copied()).chain(on_pages).chain(weighty).flat_map(Draft::all_in).collect();
     // These are proved by construction, whatever is done to the rest of them.
-    drafts.retain(|draft| !draft.right.ends_with("_target"));
+    drafts.retain(|draft| !draft.right.ends_with("_target") && draft.right != "call_directly");
     drafts
 }
 

@@ -1,5 +1,6 @@
 //! Writes a random program in which a rule is likely to match: its own patterns in order, with bystanders between.
 
+mod calls;
 mod program;
 
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
@@ -29,6 +30,7 @@ struct Sketch<'a> {
     samples: Vec<(Var, Datum)>,
     /// The conjuncts `X is ...` whose instructions have yet to be written.
     definitions: Vec<(&'a Term, &'a Pattern)>,
+    callees: Vec<(&'a Term, calls::Libcall)>,
 }
 
 /// What a sketch has beyond the rule's own patterns.
@@ -46,7 +48,8 @@ pub(super) struct Style {
 pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], style: Style, mut rng: Rng) -> Option<String> {
     let samples = if rng.u8(..3) == 0 { Vec::new() } else { samples.into() };
     let (bound, rewrite) = (vec![None; case.variables.len()], case.rewrites.last()?);
-    let mut sketch = Sketch { program: Program::new(rng), bound, samples, definitions: Vec::new() };
+    let mut sketch =
+        Sketch { program: Program::new(rng), bound, samples, definitions: Vec::new(), callees: Vec::new() };
     let (mut before, mut after) = (Vec::new(), Vec::new());
     [&case.guard, &rewrite.nested].into_iter().for_each(|formula| sketch.gather(formula, &mut before, &mut after));
     if let Some(path) = &case.path {
@@ -84,6 +87,7 @@ impl<'a> Sketch<'a> {
     fn gather(&mut self, formula: &'a Formula, atoms: &mut Vec<&'a Form>, later: &mut Vec<&'a Form>) {
         match &formula.form {
             Form::Is(value, pattern) => self.definitions.push((value, pattern)),
+            form if let Some(callee) = calls::Libcall::fitting(form) => self.callees.push(callee),
             Form::Stmt(_) => atoms.push(&formula.form),
             Form::Primitive(Predicate::Passes | Predicate::LearnsZero | Predicate::LearnsNonzero, _) => {
                 atoms.push(&formula.form)
@@ -267,6 +271,9 @@ impl<'a> Sketch<'a> {
         let Datum::Opcode(opcode) = self.datum(&pattern.opcode, |program| Datum::Opcode(program.pick(usual))) else {
             return None;
         };
+        if opcode == Call {
+            return self.call(pattern, subject.map(|(term, _)| term));
+        }
         let (shape, constraints) = (shape(opcode), opcode.constraints());
         (!shape.variadic && pattern.operands.len() <= shape.operands.len()).then_some(())?;
         let results: Vec<_> = subject.map_or_else(|| pattern.results.iter().collect(), |(term, _)| vec![term]);

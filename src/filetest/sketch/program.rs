@@ -28,8 +28,15 @@ impl std::fmt::Display for Address {
 }
 
 const INTEGERS: [Type; 4] = [types::I8, types::I16, types::I32, types::I64];
-const SLOT_BYTES: usize = 48;
-const DECLARATIONS: [(&str, &str); 3] = [("ss0", "explicit_slot 48"), ("fn0", "%clobber(i64)"), ("fn1", "%observe()")];
+pub(super) const SLOT_BYTES: usize = 48;
+const DECLARATIONS: [(&str, &str); 6] = [
+    ("ss0", "explicit_slot 48"),
+    ("fn0", "%clobber(i64)"),
+    ("fn1", "%observe()"),
+    ("fn2", "%Memmove(i64, i64, i64)"),
+    ("fn3", "%Memset(i64, i32, i64)"),
+    ("fn4", "%FloorF64(f64) -> f64"),
+];
 
 pub(super) struct Program {
     pub rng: Rng,

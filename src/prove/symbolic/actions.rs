@@ -1,9 +1,12 @@
 //! Runs the right side of a rewrite. The engine drops a match that is ill-typed, so such scenarios are impossible.
 
+use std::rc::Rc;
+
 use cranelift_codegen::ir::instructions::ResolvedConstraint;
 use cranelift_codegen::ir::{Opcode, TrapCode, Type, types};
 
 use super::execute::{Operation, operands_of};
+use super::memory::{Contents, Write};
 use super::{Code, Coded, Halt, Scenario, State, Step, Symbol, require};
 use crate::model::semantics::Bits;
 use crate::model::typing::{self, TYPES, accessed_type, can_control, is_identity};
@@ -22,13 +25,23 @@ pub(crate) struct Run {
     /// What holds at the place of the actions, since the engine only emits reads of values that it can have.
     pub availability: Vec<Expr>,
     replaced: Vars,
+    /// Where each plain load began, and the state that it saw.
+    loaded: Vec<(Expr, Rc<State>)>,
 }
 
 impl Scenario<'_> {
     /// Runs `actions`, which may assign the `replaced` results. The variables are left as they were.
     pub fn perform(&mut self, actions: &[Action], replaced: Vars, state: State) -> Step<Run> {
         let (assigned, availability) = (Vec::new(), Vec::new());
-        let mut run = Run { state, ending: Expr::int(0), target: Expr::int(0), assigned, availability, replaced };
+        let mut run = Run {
+            state,
+            ending: Expr::int(0),
+            target: Expr::int(0),
+            assigned,
+            availability,
+            replaced,
+            loaded: Vec::new(),
+        };
         let assigns = actions.iter().map(|action| action.assigns()).collect::<Vars>();
         let before: Vec<_> = assigns.iter().map(|var| (var, self.frame.bound[var].clone())).collect();
         for action in actions {
@@ -39,7 +52,7 @@ impl Scenario<'_> {
                     self.assign(*var, symbol, &mut run)?;
                 }
                 Action::Emit(instruction) => self.emit(instruction, &mut run)?,
-                Action::CopyTarget | Action::MergeTarget => {}
+                Action::CopyTarget | Action::MergeTarget | Action::CallDirectly => {}
             }
         }
         before.into_iter().for_each(|(var, symbol)| self.frame.bound[var] = symbol);
@@ -91,9 +104,32 @@ impl Scenario<'_> {
     fn run_code(&mut self, code: &Code, run: &mut Run) -> Step<Vec<Expr>> {
         let effect = self.execute(code, &run.state)?;
         run.ending = run.ending.is(0).pick(&effect.ending, &run.ending);
-        run.state.writes.extend(effect.stored.into_iter().map(|(address, byte)| [run.ending.is(0), address, byte]));
+        if let Code::Operation(Operation { opcode: Opcode::Load, operands, .. }) = code {
+            run.loaded.extend(operands[0].place().map(|place| (place.address(&run.state), Rc::new(run.state.clone()))));
+        }
+        self.note_stores(&effect.stored, run)?;
         run.target = effect.target.unwrap_or_else(|| run.target.clone());
         Ok(effect.results)
+    }
+
+    /// `stored` has the address and the contents of consecutive bytes.
+    fn note_stores(&mut self, stored: &[(Expr, Expr)], run: &mut Run) -> Step {
+        let Some((start, first)) = stored.first() else { return Ok(()) };
+        let write =
+            |start: &Expr, size, contents| Write { happens: run.ending.is(0), start: start.clone(), size, contents };
+        let is_source = |(from, state): &&(Expr, Rc<State>)| {
+            (0..).zip(stored).all(|(index, (_, byte))| *byte == state.byte(&from.plus(&Expr::int(index))))
+        };
+        if stored.iter().all(|(_, byte)| byte == first) {
+            run.state.writes.push(write(start, stored.len(), Contents::Repeated(first.clone())));
+        } else if let Some((from, state)) = run.loaded.iter().find(is_source) {
+            let distance = self.fresh("distance", Sort::Int);
+            self.suppose(start.plus(&distance).equals(from))?;
+            run.state.writes.push(write(start, stored.len(), Contents::Moved(state.clone(), distance)));
+        } else {
+            run.state.writes.extend(stored.iter().map(|(at, byte)| write(at, 1, Contents::Repeated(byte.clone()))));
+        }
+        Ok(())
     }
 
     fn atom(&mut self, term: &Term, state: &State) -> Step<Expr> {

@@ -61,7 +61,11 @@ impl<'a> Scenario<'a> {
         let splits = |part: &Formula| {
             matches!(
                 part.form,
-                Form::Stmt(_) | Form::Is(..) | Form::Saving { .. } | Form::Equal(_, Term::Literal(Literal::Opcode(_)))
+                Form::Stmt(_)
+                    | Form::Is(..)
+                    | Form::Saving { .. }
+                    | Form::Primitive(Predicate::Named | Predicate::IsPure | Predicate::Copies | Predicate::Fills, _)
+                    | Form::Equal(_, Term::Literal(Literal::Opcode(_) | Literal::Type(_)))
             )
         };
         match &formula.form {
@@ -98,6 +102,9 @@ impl<'a> Scenario<'a> {
                         self.terms(args, state)?.map(|args| [args[0].type_code(), args[1].type_code()])
                 {
                     self.link(&a, &b)?;
+                }
+                if let Form::Primitive(predicate, args) = form {
+                    self.note_claim(*predicate, args, state)?;
                 }
                 let truth = self.encode(formula, reading)?;
                 self.suppose(truth)

@@ -1,5 +1,7 @@
 //! States and locations. Memory is a function from integer addresses to bytes, and is only ever read at a few.
 
+use std::rc::Rc;
+
 use cranelift_codegen::ir::Type;
 
 use super::{Coded, Point, Scenario, Step, Symbol};
@@ -27,8 +29,24 @@ pub(crate) struct Place {
 pub(crate) struct State {
     pub point: Point,
     pub is_after: bool,
-    /// The bytes that emitted code has stored since: whether it did, where, and what.
-    pub writes: Vec<[Expr; 3]>,
+    /// What emitted code has stored since.
+    pub writes: Vec<Write>,
+}
+
+/// Bytes that are stored if `happens`. To treat a run of them as one spares the solver a case for each.
+#[derive(Clone, Debug)]
+pub(crate) struct Write {
+    pub happens: Expr,
+    pub start: Expr,
+    pub size: usize,
+    pub contents: Contents,
+}
+
+#[derive(Clone, Debug)]
+pub(crate) enum Contents {
+    Repeated(Expr),
+    /// Each gets the byte so far ahead of it in that state.
+    Moved(Rc<State>, Expr),
 }
 
 fn slot_number(name: &str, slot: &Expr) -> Expr {
@@ -156,8 +174,17 @@ impl State {
     }
 
     pub(super) fn byte(&self, address: &Expr) -> Expr {
-        let overlay =
-            |older, [happens, at, byte]: &[Expr; 3]| (happens.clone() & at.equals(address)).pick(byte, &older);
+        let overlay = |older, Write { happens, start, size, contents }: &Write| {
+            let is_inside = match size {
+                1 => start.equals(address),
+                _ => start.at_most(address) & address.below(&start.plus(&Expr::int(*size as i64))),
+            };
+            let byte = match contents {
+                Contents::Repeated(byte) => byte.clone(),
+                Contents::Moved(source, distance) => source.byte(&address.plus(distance)),
+            };
+            (happens.clone() & is_inside).pick(&byte, &older)
+        };
         self.writes.iter().fold(self.lookup("byte", address, Sort::Bits(8)), overlay)
     }
 
@@ -190,6 +217,29 @@ impl Scenario<'_> {
         self.names.push(place.root.clone());
         self.places.push(place.clone());
         place
+    }
+
+    /// `Model::pointee`, with the type `ty`. Where the pointer is at hand, it holds the address of that place.
+    pub(super) fn pointee(&mut self, pointer: &Expr, ty: Expr, state: &State) -> Step<Place> {
+        let part = |name, sort| Expr::unknown(name, &[pointer], sort);
+        let place = Place {
+            is_slot: part("points_into_slot", Sort::Bool),
+            root: part("root_of", Sort::Int),
+            offset: part("offset_of", Sort::Int),
+            size: Place::size_of(&ty),
+            ty,
+            region: Expr::int(0),
+            big_endian: Expr::unknown("native_order", &[], Sort::Bool),
+            readonly: false.into(),
+        };
+        if !self.names.contains(&place.root) {
+            self.names.push(place.root.clone());
+            let (point, before) = (state.point, state.point.before());
+            let held = Expr::unknown("pointee", &[&before.content(pointer)], Sort::Int);
+            let agrees = place.address(&before).equals(&held) & (place.is_fixed() | point.has_available(&place.root));
+            self.suppose((point.has_available(pointer) & self.has_invariants.into()).implies(agrees))?;
+        }
+        Ok(place)
     }
 
     /// Supposes that the run accesses the locations among these variables. If one is not `unmoved`, that may be at

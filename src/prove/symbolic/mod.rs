@@ -5,6 +5,7 @@
 //! The invariant is that every real program and run satisfies the assumptions of some scenario.
 
 mod actions;
+mod calls;
 mod codes;
 mod execute;
 mod formulas;
@@ -27,7 +28,7 @@ pub(super) use statement::{Class, Point};
 pub(super) use terms::Symbol;
 
 use super::smt::{Expr, Sort, all};
-use crate::plan::Definition;
+use crate::plan::{Contract, Definition};
 use crate::syntax::{Fault, Span};
 
 /// Why a scenario ends early.
@@ -64,6 +65,10 @@ impl Choices {
 
 pub(super) struct Scenario<'a> {
     definitions: &'a [Definition],
+    pub contracts: &'a [Contract],
+    /// The calls that patterns have matched, and what guards have said of callees.
+    calls: Vec<calls::Call>,
+    claims: Vec<(Expr, calls::Behaviour<'a>)>,
     choices: &'a mut Choices,
     /// What to blame where no formula is at hand.
     span: Span,
@@ -99,6 +104,9 @@ impl<'a> Scenario<'a> {
     pub fn new(definitions: &'a [Definition], frame: Frame<'a>, span: Span, choices: &'a mut Choices) -> Scenario<'a> {
         Scenario {
             definitions,
+            contracts: &[],
+            calls: Vec::new(),
+            claims: Vec::new(),
             choices,
             span,
             forks: 0,
@@ -181,7 +189,7 @@ impl<'a> Scenario<'a> {
 
     /// All that has been supposed, with the contracts of everything mentioned.
     pub fn premises(&self) -> Expr {
-        let contracts = (0..self.statements.len()).map(|index| self.contracts(Point(index)));
+        let contracts = (0..self.statements.len()).map(|index| self.guarantees(Point(index)));
         all(self
             .assumptions
             .iter()

@@ -3,6 +3,7 @@
 use cranelift_codegen::ir::instructions::{InstructionFormat, ResolvedConstraint};
 use cranelift_codegen::ir::{Opcode, Type, types};
 
+use super::calls::Call;
 use super::execute::{Operation, can_trap, operands_of};
 use super::statement::is_iconst;
 use super::{Class, Code, Coded, Halt, Point, Scenario, State, Step, Symbol, require};
@@ -22,6 +23,16 @@ struct Match {
     results: Option<Vec<Expr>>,
     /// The values that it uses. Those of an expression are not known, since equal constants can have other names.
     operands: Vec<Expr>,
+    /// The callee of a `call`, and whether `operands` has all its arguments.
+    callee: Option<(Expr, bool)>,
+}
+
+impl Match {
+    fn call(&self, point: Point, is_earlier: bool) -> Option<Call> {
+        let (callee, is_whole) = self.callee.clone()?;
+        let (arguments, results) = (is_whole.then(|| self.operands.clone()), self.results.clone().unwrap_or_default());
+        Some(Call { callee, arguments, results, point, is_earlier })
+    }
 }
 
 impl Scenario<'_> {
@@ -58,6 +69,7 @@ impl Scenario<'_> {
             }
             self.statements[point.0].results = Some(results.clone());
         }
+        found.call(point, false).map_or(Ok(()), |call| self.note_call(call))?;
         let Some(code) = found.code else { return Ok(None) };
         self.suppose_fields(&code, point)?;
         if matches!(&code, Code::Operation(own) if matches!(Class::of(own.opcode), Class::Pure | Class::Checked)) {
@@ -102,6 +114,7 @@ impl Scenario<'_> {
             return self.suppose(!is_iconst(&value));
         }
         let found = self.matching(pattern, Some(&value), &state)?;
+        found.call(point, true).map_or(Ok(()), |call| self.note_call(call))?;
         let is_expression = |code: &Code| match code {
             Code::Operation(operation) => effects::of_opcode(operation.opcode).meets(effects::EXPRESSION),
             Code::Expression(_) => true,
@@ -171,6 +184,11 @@ impl Scenario<'_> {
             None if !pattern.open => Some(self.settle(&code, Opcode::all().iter().copied().filter(fits))?),
             known => known,
         };
+        if let (Some(Opcode::Call), [callee, arguments @ ..]) = (pattern.known_opcode(), &pattern.operands[..]) {
+            found.callee = Some((self.named_field(callee, Kind::Entity, state)?, !pattern.open));
+            found.operands =
+                arguments.iter().map(|own| self.named_field(own, Kind::Value, state)).collect::<Step<_>>()?;
+        }
         let Some(opcode) = opcode.filter(|opcode| Class::of(*opcode) != Class::Barrier) else {
             return Ok(Match { results: Some(results).filter(|results| !results.is_empty()), ..found });
         };

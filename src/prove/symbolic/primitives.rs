@@ -53,6 +53,8 @@ impl Scenario<'_> {
             (Unused | Observed, [Symbol::Value(name)]) | (Referenced, [Symbol::Atom(name)]) => {
                 Expr::unknown(signature.name, &[name], Sort::Bool)
             }
+            (IsPure | Copies | Fills, [Symbol::Atom(callee)]) => Expr::unknown(signature.name, &[callee], Sort::Bool),
+            (Named, [Symbol::Atom(callee), Symbol::Atom(name)]) => Expr::unknown("named", &[callee, name], Sort::Bool),
             (Flows, [Symbol::Value(operand), Symbol::Value(result)]) => {
                 self.suppose(point.feeds(operand, result).implies(flows(operand, result)))?;
                 flows(operand, result)

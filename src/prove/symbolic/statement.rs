@@ -2,6 +2,7 @@
 
 use cranelift_codegen::ir::Opcode;
 
+use super::calls::Writes;
 use super::memory::{is_framed, is_private_byte, owner};
 use super::{Coded, Place, Scenario, State, UNDEFINED};
 use crate::model::effects;
@@ -81,6 +82,8 @@ pub(super) struct Refinement {
     pub bytes: Vec<Expr>,
     /// The addresses at which an access might fault.
     pub starts: Vec<Expr>,
+    /// Each of these says all that it does to memory.
+    pub writes: Vec<Writes>,
 }
 
 pub(super) fn is_iconst(value: &Expr) -> Expr {
@@ -238,7 +241,7 @@ impl Scenario<'_> {
         point
     }
 
-    pub(super) fn contracts(&self, point: Point) -> Expr {
+    pub(super) fn guarantees(&self, point: Point) -> Expr {
         let (before, after) = (point.before(), point.after());
         let timeless = self
             .constants
@@ -289,6 +292,10 @@ impl Scenario<'_> {
             keeps_byte.clone() | stored.clone() & point.ending().is(0) | point.clobbers() & !is_spared,
             ((loaded.clone() | stored.clone()) & (is_private_byte(byte) | is_hidden(&before)))
                 .implies(access.in_slot()),
+            all(self.statements[point.0]
+                .writes
+                .iter()
+                .map(|own| after.byte(byte).equals(&own.byte_after(byte, &before)))),
             is_zeroed.implies(!after.byte(byte).is_nonzero()),
             all(self.places.iter().map(about_place)),
         ])

@@ -178,6 +178,7 @@ impl Scenario<'_> {
                 Datum::Condition(condition) => Symbol::Atom(condition.code()),
                 Datum::FloatCondition(condition) => Symbol::Atom(condition.code()),
                 Datum::Trap(code) => Symbol::Atom(code.code()),
+                Datum::Name(name) => Symbol::Atom(Expr::unknown(format!("name.{}", name.0), &[], Sort::Int)),
                 _ => unreachable!("rules spell no other literals"),
             },
             Term::Any => unreachable!("`_` is only in patterns"),
@@ -228,6 +229,17 @@ impl Scenario<'_> {
                 Symbol::Atom(arm(table, &self.bits(index, state)?.1.resize(64, false)))
             }
             (TargetSize | LoopDepth | UseCount, _) => Symbol::data(UNTYPED, self.fresh("count", Sort::Bits(64))),
+            (At, [Symbol::Value(pointer), Symbol::Atom(ty), distance]) => {
+                let (own, bits) = self.bits(distance, state)?;
+                let known = bits.literal().map(|bits| Expr::int(signed(bits as u64, own)));
+                let distance = known.map_or_else(|| self.exact_distance(&bits.resize(64, true)), Ok)?;
+                let first = self.pointee(pointer, ty.clone(), state)?;
+                let place = Place { offset: first.offset.plus(&distance), ..first };
+                self.provisos.push(Expr::unknown("located", &[pointer, ty, &distance], Sort::Bool));
+                self.places.push(place.clone());
+                Symbol::Place(place)
+            }
+            (At, _) => return Err(Halt::Outside(self.span.fault("`at` takes a value that the function defines"))),
             (_, [Symbol::Place(place), rest @ ..]) => return self.about_place(function, place, rest, state),
             (_, [a, b]) => return self.arithmetic(function, a, b, state),
             _ => unreachable!("the checker has checked the kinds of the arguments"),
@@ -272,6 +284,15 @@ impl Scenario<'_> {
         self.provisos.push(least.below(&part.offset) & part.offset.below(&most));
         self.places.push(part.clone());
         Ok(Some(Symbol::Place(part)))
+    }
+
+    /// [`as_distance`], which is spelled out for numbers as small as the copies that are worth expanding.
+    pub(super) fn exact_distance(&mut self, bits: &Expr) -> Step<Expr> {
+        const BITS: u32 = 9;
+        let worth = |bit: u32| bits.slice(bit, 1).is_nonzero().pick(&Expr::int(1 << bit), &Expr::int(0));
+        let sum = (0..BITS).fold(Expr::int(0), |sum, bit| sum.plus(&worth(bit)));
+        self.suppose(bits.slice(BITS, 64 - BITS).is_nonzero() | as_distance(bits).equals(&sum))?;
+        Ok(as_distance(bits))
     }
 
     /// An offset as 64 bits. They are tied to zero and to other offsets only within the reach of one access.

@@ -167,7 +167,9 @@ impl<'a> Parser<'a> {
 
     pub(super) fn primary(&mut self) -> Parsed<Expr<'a>> {
         let Token { class, text, span, .. } = *self.peek();
-        if !matches!(class, Class::Variable | Class::Word | Class::Number(_)) && !matches!(text, "(" | "-" | "...") {
+        if !matches!(class, Class::Variable | Class::Word | Class::Callee | Class::Number(_))
+            && !matches!(text, "(" | "-" | "...")
+        {
             return Err(self.expected("a formula or an operand"));
         }
         let name = self.next();
@@ -180,6 +182,7 @@ impl<'a> Parser<'a> {
                 }
                 _ => return Err(self.expected("a number")),
             },
+            (Class::Callee, _) => ExprKind::Callee(text),
             (_, "...") => ExprKind::Rest,
             (_, "_") => ExprKind::Wildcard,
             (_, "(") => {
@@ -208,7 +211,7 @@ impl<'a> Parser<'a> {
         let token = self.ahead(count);
         let opens = match token.class {
             Class::Variable => self.ahead(count + 1).text != ":",
-            Class::Word | Class::Number(_) => true,
+            Class::Word | Class::Callee | Class::Number(_) => true,
             _ => matches!(token.text, "(" | "...") || token.text == "-" && !self.ahead(count + 1).after_space,
         };
         opens && token.after_space && !token.starts_line

@@ -3,7 +3,9 @@
 mod formulas;
 mod hints;
 
-use super::ast::{Case, Clause, Expr, ExprKind, Fact, File, Label, Name, Pattern, Phase, Rewrite, Rule, Statement};
+use super::ast::{
+    Case, Clause, Contract, Expr, ExprKind, Fact, File, Label, Name, Pattern, Phase, Rewrite, Rule, Statement,
+};
 use super::lexer::{Class, Token, tokenize};
 use super::{Fault, Span};
 
@@ -153,8 +155,10 @@ impl<'a> Parser<'a> {
             file.facts.push(self.analysis()?);
         } else if self.eat("phase") {
             file.phases.push(self.phase()?);
+        } else if self.eat("contract") {
+            file.contracts.push(self.contract()?);
         } else {
-            return Err(self.expected("`rule`, `label`, `fact` or `analysis`"));
+            return Err(self.expected("`rule`, `label`, `fact`, `analysis`, `phase` or `contract`"));
         }
         Ok(())
     }
@@ -173,6 +177,22 @@ impl<'a> Parser<'a> {
             options.push((self.name(Class::Word, "an option")?, self.number()));
         }
         Ok(Phase { name, order, options })
+    }
+
+    fn contract(&mut self) -> Parsed<Contract<'a>> {
+        if self.peek().class == Class::Callee {
+            let callee = self.next();
+            self.expect("is")?;
+            self.expect("pure")?;
+            return Ok(Contract { callee, equals: None });
+        }
+        let (start, rewrite) = (self.at, self.rewrite()?);
+        let callee = self.tokens[start..self.at].iter().find(|token| token.class == Class::Callee);
+        let &Token { text, span, .. } =
+            callee.ok_or_else(|| rewrite.from.span.fault("a contract is about a call of a name such as `%floor`"))?;
+        let (callee, span) = (Name { text, span }, self.since(rewrite.from.span));
+        let equals = Case { span, pattern: None, rewrites: vec![rewrite], guard: None, witness: None, filter: None };
+        Ok(Contract { callee, equals: Some(equals) })
     }
 
     fn head(&mut self) -> Parsed<(Name<'a>, Vec<Name<'a>>)> {

@@ -20,7 +20,7 @@ use crate::filetest::jit::BUFFER;
 
 pub(super) const STRUCTS: usize = 2;
 /// The bytes that every root points to.
-const OBJECT_BYTES: i32 = 32;
+pub(super) const OBJECT_BYTES: i32 = 32;
 const REGIONS_START: i64 = 128;
 pub(super) const READ_ONLY_START: i64 = 192;
 const ESCAPE_CELL: i64 = 256;

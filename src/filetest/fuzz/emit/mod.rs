@@ -8,6 +8,7 @@ mod calls;
 mod control;
 mod endless;
 mod hoisting;
+mod libcalls;
 mod memory;
 mod regions;
 mod values;
@@ -62,8 +63,13 @@ pub(super) fn emit(recipe: &Recipe, isa: &dyn TargetIsa) -> Vec<Function> {
         }
         let mut function =
             Function::with_name_signature(UserFuncName::testcase(routine_name(index)), signature.clone());
-        let mut emitter =
-            Emitter::new(FunctionBuilder::new(&mut function, &mut context), recipe, index, &mut is_called);
+        let mut emitter = Emitter::new(
+            FunctionBuilder::new(&mut function, &mut context),
+            recipe,
+            index,
+            &mut is_called,
+            isa.default_call_conv(),
+        );
         let body = emitter.builder.create_block();
         emitter.builder.switch_to_block(body);
         emitter.steps(&routine.steps);
@@ -149,6 +155,8 @@ struct Emitter<'a> {
     recipe: &'a Recipe,
     routine: usize,
     is_called: &'a mut [bool],
+    /// How libcalls are called.
+    native: CallConv,
     /// The details of the current step.
     rng: Rng,
     parameters: Parameters,
@@ -163,7 +171,13 @@ struct Emitter<'a> {
 }
 
 impl<'a> Emitter<'a> {
-    fn new(mut builder: FunctionBuilder<'a>, recipe: &'a Recipe, routine: usize, is_called: &'a mut [bool]) -> Self {
+    fn new(
+        mut builder: FunctionBuilder<'a>,
+        recipe: &'a Recipe,
+        routine: usize,
+        is_called: &'a mut [bool],
+        native: CallConv,
+    ) -> Self {
         let entry = builder.create_block();
         builder.func.layout.append_block(entry);
         builder.append_block_params_for_function_params(entry);
@@ -174,6 +188,7 @@ impl<'a> Emitter<'a> {
             recipe,
             routine,
             is_called,
+            native,
             rng: Rng::with_seed(0),
             parameters: Parameters { mem, p, q, nullable, integers },
             variables: Default::default(),
@@ -208,6 +223,9 @@ impl<'a> Emitter<'a> {
             Kind::Store => self.store(),
             Kind::Update => self.update(),
             Kind::CopyStruct => self.copy_struct(),
+            Kind::MoveBytes => self.move_bytes(),
+            Kind::CopyChain => self.copy_chain(),
+            Kind::RoundTwice => self.round_twice(),
             Kind::SetPointer => self.set_pointer(),
             Kind::Escape => self.escape(),
             Kind::Atomic => self.atomic(),
