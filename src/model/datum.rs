@@ -9,6 +9,7 @@ use cranelift_codegen::ir::{Inst, Opcode, StackSlot, TrapCode, Type, Value, type
 use rustc_hash::FxBuildHasher;
 
 use super::Location;
+use super::typing::is_small_float;
 use crate::logic::Node;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -73,7 +74,7 @@ impl Datum {
         Datum::Constant(UNTYPED, number)
     }
 
-    /// Equality in which a number equals the integer constants that it is short for.
+    /// Equality in which a number equals the integer constants that it is short for, and the floats with its bits.
     ///
     /// Where the kind of `self` is known, it comes down to one arm.
     #[inline(always)]
@@ -114,7 +115,7 @@ fn same_constant(a: (Type, u64), b: (Type, u64)) -> bool {
     match (a, b) {
         ((UNTYPED, number), (ty, bits)) | ((ty, bits), (UNTYPED, number)) => match is_word(ty) {
             true => truncate(number, ty) == bits,
-            false => number == bits && (ty == UNTYPED || bits == 0),
+            false => number == bits && (ty == UNTYPED || bits == 0 || is_small_float(ty)),
         },
         _ => a == b,
     }

@@ -1,7 +1,7 @@
 //! What integer opcodes compute. Written once, over any kind of bit vector: numbers to fold constants, terms to prove.
 
 use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{Opcode, TrapCode, Type};
+use cranelift_codegen::ir::{Opcode, TrapCode, Type, types};
 use smallvec::{SmallVec, smallvec};
 
 use super::{Datum, UNTYPED, is_word, typing};
@@ -61,6 +61,11 @@ pub(crate) fn evaluate<B: Bits>(opcode: Opcode, prefix: Option<Datum>, width: u3
     let first_set = |order: &mut dyn Iterator<Item = (u32, u32)>| {
         order.fold(number(x.width().into()), |later, (index, zeros)| bit(index).select(&number(zeros.into()), &later))
     };
+    let reversed = |size: u32| {
+        let part = |at: u32| x.apply(Lshr, &number(at.into())).resize(size, false).resize(width, false);
+        let moved = |at: u32| part(at).apply(Shl, &number((width - size - at).into()));
+        (0..width).step_by(size as usize).fold(number(0), |all, at| all.apply(Or, &moved(at)))
+    };
     let (mut results, mut traps) = (SmallVec::new(), SmallVec::new());
     let first = match (opcode, &args[1..]) {
         (Opcode::Iadd, [y]) => x.apply(Add, y),
@@ -86,6 +91,25 @@ pub(crate) fn evaluate<B: Bits>(opcode: Opcode, prefix: Option<Datum>, width: u3
         (Opcode::Sextend, []) => x.resize(width, true),
         (Opcode::Clz, []) => first_set(&mut (0..width).map(|index| (index, width - 1 - index))),
         (Opcode::Ctz, []) => first_set(&mut (0..width).rev().map(|index| (index, index))),
+        (Opcode::Cls, []) => {
+            let changes = x.apply(Xor, &x.apply(Ashr, &number(1)));
+            evaluate(Opcode::Clz, None, width, &[changes])?.results[0].apply(Sub, &number(1))
+        }
+        (Opcode::Bswap, []) => reversed(8),
+        (Opcode::Bitrev, []) => reversed(1),
+        (Opcode::Bitselect, [yes, no]) => x.apply(And, yes).apply(Or, &x.apply(Xor, &number(u128::MAX)).apply(And, no)),
+        (Opcode::Umulhi | Opcode::Smulhi, [y]) => high_product(x, y, opcode == Opcode::Smulhi),
+        (Opcode::AvgRound, [y]) => x.apply(Or, y).apply(Sub, &x.apply(Xor, y).apply(Lshr, &number(1))),
+        (Opcode::UaddSat | Opcode::UsubSat | Opcode::SaddSat | Opcode::SsubSat, [y]) => {
+            let operation = if matches!(opcode, Opcode::UaddSat | Opcode::SaddSat) { Add } else { Sub };
+            let limit = match opcode {
+                Opcode::UaddSat => number(u128::MAX),
+                Opcode::UsubSat => number(0),
+                _ => bit(width - 1).select(&number(1 << (width - 1)), &number((1 << (width - 1)) - 1)),
+            };
+            let (result, overflows) = checked(x, operation, y, matches!(opcode, Opcode::SaddSat | Opcode::SsubSat));
+            overflows.select(&limit, &result)
+        }
         (Opcode::Popcnt, []) => {
             (0..width).fold(number(0), |sum, index| sum.apply(Add, &bit(index).resize(width, false)))
         }
@@ -121,13 +145,16 @@ pub(crate) fn evaluate<B: Bits>(opcode: Opcode, prefix: Option<Datum>, width: u3
             traps.push((is_least.apply(And, &y.compare(IntCC::Equal, &number(u128::MAX))), TrapCode::INTEGER_OVERFLOW));
             x.apply(Sdiv, y)
         }
-        (Opcode::UaddOverflow, [y]) => {
-            results = smallvec![flag(x.apply(Add, y).compare(IntCC::UnsignedLessThan, x))];
-            x.apply(Add, y)
-        }
-        (Opcode::UsubOverflow, [y]) => {
-            results = smallvec![flag(x.compare(IntCC::UnsignedLessThan, y))];
-            x.apply(Sub, y)
+        (_, [y, carry @ ..]) if let Some((operation, signed)) = overflowing(opcode) => {
+            let (mut result, mut overflows) = checked(x, operation, y, signed);
+            if let [carry] = carry {
+                // A second overflow undoes the first.
+                let again;
+                (result, again) = checked(&result, operation, &is_zero(carry).select(&number(0), &number(1)), signed);
+                overflows = overflows.apply(Xor, &again);
+            }
+            results = smallvec![flag(overflows)];
+            result
         }
         (Opcode::UaddOverflowTrap, [y]) => {
             let Datum::Trap(Some(code)) = prefix? else { return None };
@@ -138,6 +165,54 @@ pub(crate) fn evaluate<B: Bits>(opcode: Opcode, prefix: Option<Datum>, width: u3
     };
     results.insert(0, first);
     Some(Outcome { results, traps })
+}
+
+/// The operation of an opcode whose second result says whether it overflowed, and whether that is signed.
+fn overflowing(opcode: Opcode) -> Option<(Operation, bool)> {
+    use Opcode::*;
+    Some(match opcode {
+        UaddOverflow | UaddOverflowCin => (Operation::Add, false),
+        SaddOverflow | SaddOverflowCin => (Operation::Add, true),
+        UsubOverflow | UsubOverflowBin => (Operation::Sub, false),
+        SsubOverflow | SsubOverflowBin => (Operation::Sub, true),
+        UmulOverflow => (Operation::Mul, false),
+        SmulOverflow => (Operation::Mul, true),
+        _ => return None,
+    })
+}
+
+/// A sum, difference or product, and whether it overflows.
+fn checked<B: Bits>(x: &B, operation: Operation, y: &B, signed: bool) -> (B, B) {
+    use IntCC::*;
+    let (result, number) = (x.apply(operation, y), |bits: u128| B::constant(bits, x.width()));
+    let is_negative = |value: &B| value.compare(SignedLessThan, &number(0));
+    let differ = |a: B, b: B| a.compare(NotEqual, &b);
+    let overflows = match (operation, signed) {
+        (Operation::Add, false) => result.compare(UnsignedLessThan, x),
+        (Operation::Sub, false) => x.compare(UnsignedLessThan, y),
+        (Operation::Add, true) => differ(result.compare(SignedLessThan, x), is_negative(y)),
+        (Operation::Sub, true) => differ(result.compare(SignedGreaterThan, x), is_negative(y)),
+        (_, false) => differ(high_product(x, y, false), number(0)),
+        (_, true) => differ(high_product(x, y, true), is_negative(&result).select(&number(u128::MAX), &number(0))),
+    };
+    (result, overflows)
+}
+
+/// The more significant half of the full product.
+fn high_product<B: Bits>(x: &B, y: &B, signed: bool) -> B {
+    use Operation::*;
+    let width = x.width();
+    if width <= 64 {
+        let product = x.resize(2 * width, signed).apply(Mul, &y.resize(2 * width, signed));
+        return product.apply(Lshr, &B::constant(width.into(), 2 * width)).resize(width, false);
+    }
+    // No bit vector is wider than 128 bits, so this goes by halves.
+    let (low, high) = (|z: &B| z.resize(64, false).resize(128, false), |z: &B| z.apply(Lshr, &B::constant(64, 128)));
+    let first = high(x).apply(Mul, &low(y)).apply(Add, &high(&low(x).apply(Mul, &low(y))));
+    let second = low(x).apply(Mul, &high(y)).apply(Add, &low(&first));
+    let product = high(x).apply(Mul, &high(y)).apply(Add, &high(&first)).apply(Add, &high(&second));
+    let if_negative = |tested: &B, other: &B| tested.apply(Ashr, &B::constant(127, 128)).apply(And, other);
+    if signed { product.apply(Sub, &if_negative(x, y)).apply(Sub, &if_negative(y, x)) } else { product }
 }
 
 /// A known bit vector.
@@ -209,8 +284,11 @@ impl Bits for Known {
 
 /// The constant of type `result` that `opcode` makes of `args`. Nothing if it is ill-typed, not modelled, or traps.
 pub(crate) fn fold(opcode: Opcode, result: Type, args: &[(Type, u64)]) -> Option<u64> {
-    let types: SmallVec<[Type; 3]> = args.iter().map(|arg| arg.0).collect();
-    let typing = typing::resolve(opcode, None, &types, Some(result))?;
+    if let (Opcode::F64const, [(UNTYPED, bits)]) = (opcode, args) {
+        return float_literal(*bits, result);
+    }
+    let given: SmallVec<[Type; 3]> = args.iter().map(|arg| arg.0).collect();
+    let typing = typing::resolve(opcode, None, &given, Some(result))?;
     if typing.results[..] != [result] || !is_word(result) || !typing.operands.iter().all(|ty| is_word(*ty)) {
         return None;
     }
@@ -219,7 +297,16 @@ pub(crate) fn fold(opcode: Opcode, result: Type, args: &[(Type, u64)]) -> Option
     outcome.traps.iter().all(|(taken, _)| taken.bits == 0).then_some(outcome.results[0].bits as u64)
 }
 
-/// The opcodes that [`fold`] can give a result for, with one operand or with two.
+/// The `f32` or `f64` that is nearest to the `f64` with these bits, if it is finite. A rule's float literal is this.
+pub(crate) fn float_literal(bits: u64, ty: Type) -> Option<u64> {
+    let wide = f64::from_bits(bits);
+    match ty {
+        types::F32 => (wide as f32).is_finite().then(|| (wide as f32).to_bits().into()),
+        _ => (ty == types::F64 && wide.is_finite()).then_some(bits),
+    }
+}
+
+/// The integer opcodes that [`fold`] can give a result for, with one operand or with two.
 #[cfg(feature = "prove")]
 pub(crate) fn foldable(operands: usize) -> &'static [Opcode] {
     static LISTS: std::sync::LazyLock<[Vec<Opcode>; 2]> = std::sync::LazyLock::new(|| {

@@ -22,6 +22,12 @@ pub(crate) fn is_supported(ty: Type) -> bool {
     ty.is_lane() || is_listed(ty)
 }
 
+/// Whether it is a float whose bits a number can spell.
+#[inline]
+pub(crate) fn is_small_float(ty: Type) -> bool {
+    matches!(ty, F16 | F32 | F64)
+}
+
 /// The size in bytes of one of [`TYPES`].
 #[inline]
 pub(super) fn supported_size(ty: Type) -> Option<u8> {
@@ -50,7 +56,7 @@ pub(crate) fn is_identity(opcode: Opcode, from: Type, to: Type) -> bool {
     from == to && matches!(opcode, Opcode::Uextend | Opcode::Sextend | Opcode::Ireduce | Opcode::Bitcast)
 }
 
-#[derive(Debug)]
+#[derive(Clone, Debug)]
 pub(crate) struct Typing {
     pub control: Type,
     pub operands: SmallVec<[Type; 3]>,
@@ -87,7 +93,12 @@ pub(crate) fn resolve(
     if leading != UNTYPED {
         return attempt(leading);
     }
-    operands.iter().rev().copied().chain(expected).find_map(attempt)
+    // An address, a shift count or a condition would fit too, but says nothing about the number.
+    let gives_expected = |typing: &Typing| typing.results.first().is_none_or(|first| Some(*first) == expected);
+    expected
+        .and_then(attempt)
+        .filter(gives_expected)
+        .or_else(|| operands.iter().rev().copied().chain(expected).find_map(attempt))
 }
 
 /// Whether `opcode.ty` exists. Cranelift panics when asked about the operands of one that does not.
@@ -137,6 +148,8 @@ mod tests {
     #[test]
     fn numbers_adapt_and_extensions_widen() {
         assert_eq!(resolve(Opcode::Isub, None, &[UNTYPED, I16], None).unwrap().operands[..], [I16, I16]);
+        assert_eq!(resolve(Opcode::Store, None, &[UNTYPED, I64], Some(I32)).unwrap().control, I32);
+        assert_eq!(resolve(Opcode::Ishl, None, &[UNTYPED, I8], Some(I64)).unwrap().control, I64);
         assert_eq!(resolve(Opcode::Uextend, None, &[I8], Some(I32)).unwrap().results[..], [I32]);
         assert!(resolve(Opcode::Uextend, Some(I8), &[I32], None).is_none());
         assert!(resolve(Opcode::Fadd, None, &[I32, I32], None).is_none());

@@ -5,7 +5,7 @@ use cranelift_codegen::ir::Opcode;
 use crate::model::Kind;
 use crate::plan::KnownOpcode;
 use crate::plan::Literal;
-use crate::plan::{Action, Case, Form, Formula, Function, Path, Pattern, Predicate, Term};
+use crate::plan::{Action, Case, Form, Formula, Function, Path, Pattern, Predicate, Term, Vars};
 use crate::syntax::Span;
 
 #[derive(Clone)]
@@ -16,6 +16,11 @@ pub(super) struct Argument {
     /// The pattern is an until without a next, so the rewritten statement can be the enabling one.
     pub may_enable_itself: bool,
     pub witness: Witness,
+    /// Whether F2 and F3 draw on what the enabling statement says of the variables. That is slower, and seldom needed.
+    pub recalls_enabling: bool,
+    /// In a case with several rewrites: what the other statements are, and the results that any of them replaces.
+    pub elsewhere: Vec<Formula>,
+    pub moved: Vars,
 }
 
 #[derive(Clone)]
@@ -24,6 +29,8 @@ pub(super) enum Witness {
     State(Formula),
     /// The two runs differ after the rewritten statement, but only this much.
     Difference(Difference),
+    /// This code has been inserted at the enabling edge, and running it again would make no difference.
+    Redundant(Vec<Action>),
 }
 
 #[derive(Clone, Default)]
@@ -66,7 +73,15 @@ pub(super) fn arguments(case: &Case) -> Vec<Argument> {
                 (None, Witness::Difference(_)) => Some(to_the_exit(truth(case.span))),
                 _ => path.clone(),
             };
-            arguments.push(Argument { conditions: conditions.clone(), path, may_enable_itself, witness });
+            arguments.push(Argument {
+                conditions: conditions.clone(),
+                path,
+                may_enable_itself,
+                witness,
+                recalls_enabling: false,
+                elsewhere: Vec::new(),
+                moved: Vars::EMPTY,
+            });
         }
     }
     arguments
@@ -86,7 +101,7 @@ fn to_the_exit(innocuous: Formula) -> Path {
 }
 
 /// The pattern that a formula of plain CTL implies, and whether it counts the node at which it is asked.
-fn recognise(formula: &Formula) -> Option<(Path, bool)> {
+pub(super) fn recognise(formula: &Formula) -> Option<(Path, bool)> {
     let Form::Next(paths, inner) = &formula.form else { return Some((until(formula)?, true)) };
     let next = || {
         let innocuous = Formula::new(Form::Or(Vec::new()), inner.span);
@@ -139,7 +154,7 @@ fn witnesses(case: &Case, path: Option<&Path>) -> Vec<Witness> {
     }
 }
 
-fn written_difference(witness: &Formula) -> Option<Difference> {
+pub(super) fn written_difference(witness: &Formula) -> Option<Difference> {
     let (mut difference, mut is_difference) = (Difference::default(), true);
     witness.for_conjuncts(&mut |conjunct| match &conjunct.form {
         Form::Primitive(Predicate::SameExcept, args) => difference.values.push(args[0].clone()),
@@ -177,6 +192,14 @@ fn likely_states(case: &Case, path: &Path) -> Vec<Formula> {
         forms.extend(equation(&rewrite.from).map(|(_, old)| Form::Equal(old, new.clone())));
     }
     established(&path.enabling, &mut forms);
+    // Storing again what is there also takes the right to write.
+    if let [Action::Emit(new)] = &rewrite.to[..]
+        && let (Some(Opcode::Store), [value, location]) = (new.known_opcode(), &new.operands[..])
+    {
+        let holds = Form::Equal(value.clone(), Term::Apply(Function::Memory, [location.clone()].into()));
+        let parts = [holds, Form::Primitive(Predicate::Writable, vec![location.clone()])];
+        forms.insert(0, Form::And(parts.map(|form| Formula::new(form, span)).into()));
+    }
     let is_known = |formula: &Formula| formula.free.is_subset(path.enabling.free | case.temporaries);
     let has_blank = |term: &Term| match term {
         Term::Apply(_, args) => args.contains(&Term::Any),
@@ -223,6 +246,7 @@ impl Argument {
     pub fn is_last_resort(&self, case: &Case) -> bool {
         match &self.witness {
             Witness::State(witness) => witness.free.is_empty(),
+            Witness::Redundant(_) => false,
             Witness::Difference(_) => case.path.is_none() && case.witness.is_none(),
         }
     }

@@ -2,11 +2,12 @@
 
 use std::time::Instant;
 
+use super::argument::{self, Argument, Witness};
 use super::discharge::{Discharger, Failure, outside};
 use super::obligations::{self, Obligations};
 use super::smt::{self, Session};
 use super::symbolic::Frame;
-use super::{Finding, ProveError, Prover, Verdict, argument};
+use super::{Finding, ProveError, Prover, Verdict, several};
 use crate::plan::{Action, Case, Checked, Contract, Definition, Form, Formula, Literal, Rule, Term};
 use crate::syntax::{Source, Span};
 
@@ -113,19 +114,42 @@ fn only_reshapes(case: &Case) -> bool {
         .all(|rewrite| matches!(rewrite.to[..], [Action::CopyTarget | Action::MergeTarget | Action::CallDirectly]))
 }
 
-/// Tries each argument in turn. If none works, the failure is that of the one which got furthest.
 fn prove_case(case: &Case, definitions: &[Definition], discharger: &mut Discharger<'_>) -> Result<(), Failure> {
-    if let [_, second, ..] = &case.rewrites[..] {
-        let fault = second.from_span.fault("a rule that rewrites several statements at once has no general theorem");
-        return Err(Failure::Unknown(outside(fault).help("write it as an insertion, and then a reuse"), None));
-    }
-    if only_reshapes(case) {
+    if only_reshapes(case) && case.rewrites.len() == 1 {
         return Ok(());
     }
+    if case.rewrites.len() == 1 {
+        return argue(case, &argument::arguments(case), definitions, discharger);
+    }
+    let mut first_failure = None;
+    for parts in several::derivations(case, definitions).map_err(|fault| Failure::Unknown(outside(fault), None))? {
+        match parts.iter().try_for_each(|part| argue(&part.case, &part.arguments, definitions, discharger)) {
+            Ok(()) => return Ok(()),
+            Err(failure) => first_failure = first_failure.or(Some(failure)),
+        }
+    }
+    Err(first_failure.expect("there is always a derivation"))
+}
+
+/// Tries each argument in turn. If none works, the failure is that of the one which got furthest.
+fn argue(
+    case: &Case,
+    arguments: &[Argument],
+    definitions: &[Definition],
+    discharger: &mut Discharger<'_>,
+) -> Result<(), Failure> {
     let (frame, mut furthest) = (Frame::of_case(case, definitions), None);
-    for argument in &argument::arguments(case) {
-        let list = Obligations { case, argument, definitions }.list();
-        let Err((at, failure)) = discharger.discharge(&list, &frame) else { return Ok(()) };
+    let mut attempt =
+        |argument: &Argument| discharger.discharge(&Obligations { case, argument, definitions }.list(), &frame);
+    for argument in arguments {
+        let looks_back = matches!(argument.witness, Witness::State(_)) && argument.path.is_some();
+        let outcome = match attempt(argument) {
+            Err((1.., Failure::Refuted(..) | Failure::Unknown(_, Some(_)))) if looks_back => {
+                attempt(&Argument { recalls_enabling: true, ..argument.clone() })
+            }
+            outcome => outcome,
+        };
+        let Err((at, failure)) = outcome else { return Ok(()) };
         // An argument without a witness of any substance gets far, but explains little.
         let progress = if argument.is_last_resort(case) { 0 } else { at };
         if furthest.as_ref().is_none_or(|(best, _)| progress > *best) {

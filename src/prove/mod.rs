@@ -19,6 +19,10 @@ mod examiner;
 mod explain;
 mod finding;
 mod obligations;
+#[cfg(all(test, feature = "filetest"))]
+mod opcode_tests;
+mod reuse;
+mod several;
 mod smt;
 mod support;
 mod symbolic;

@@ -37,12 +37,12 @@ pub(super) struct Claim {
 }
 
 impl Claim {
-    fn new(point: Point, goals: impl Into<Vec<(&'static str, Expr)>>) -> Claim {
+    pub fn new(point: Point, goals: impl Into<Vec<(&'static str, Expr)>>) -> Claim {
         Claim { point, goals: goals.into(), shown: Vec::new() }
     }
 }
 
-fn obligation<'a>(
+pub(super) fn obligation<'a>(
     name: &'static str,
     span: Span,
     pose: impl Fn(&mut Scenario<'_>) -> Step<Claim> + 'a,
@@ -65,7 +65,7 @@ pub(super) fn of_fact<'a>(fact: &'a Definition, number: usize, meaning: &'a Form
 }
 
 /// Any statement that satisfies `guard`, and that control gets past.
-fn completed(scenario: &mut Scenario<'_>, guard: &Formula) -> Step<Point> {
+pub(super) fn completed(scenario: &mut Scenario<'_>, guard: &Formula) -> Step<Point> {
     let point = scenario.any_statement();
     scenario.suppose_guard(guard, point)?;
     scenario.suppose(point.ending().is(0))?;
@@ -73,7 +73,7 @@ fn completed(scenario: &mut Scenario<'_>, guard: &Formula) -> Step<Point> {
 }
 
 /// The rewritten statement, run in both forms from one state.
-struct Site {
+pub(super) struct Site {
     point: Point,
     old: Option<Code>,
     new: Run,
@@ -102,6 +102,10 @@ impl<'a> Obligations<'a> {
         let mut list = match (&self.argument.witness, &self.argument.path) {
             (Witness::Difference(difference), Some(path)) => self.backward(difference, path),
             (Witness::State(witness), Some(path)) if path.forward => self.forward(witness, path),
+            (Witness::Redundant(code), Some(path)) => {
+                let suffices = Obligation { if_vacuous: NEVER_MATCHES, ..self.same_effect(None, None) };
+                self.stays_redundant(code, path).into_iter().chain([suffices]).collect()
+            }
             (Witness::State(witness), Some(_)) => vec![obligation("B1", witness.span, |_| {
                 let reason = "the witness of a rule that looks ahead must say how the two runs differ";
                 Err(Halt::Outside(witness.span.fault(reason).help("write `same_except(X)` or `same_except_memory(L)`")))
@@ -124,6 +128,7 @@ impl<'a> Obligations<'a> {
         let (rewrite, point) = (&self.case.rewrites[0], scenario.any_statement());
         scenario.has_invariants = match &self.argument.witness {
             Witness::State(_) => true,
+            Witness::Redundant(code) => !code.iter().any(may_store),
             // An insertion that changes no state leaves the original's invariants alone.
             Witness::Difference(Difference { values, locations, unneeded, .. }) => {
                 matches!(rewrite.from, Pattern::Skip) && values.is_empty() && locations.is_empty() && !unneeded
@@ -133,6 +138,7 @@ impl<'a> Obligations<'a> {
         for condition in [&rewrite.nested].into_iter().chain(&self.argument.conditions).chain(guard) {
             scenario.suppose_guard(condition, point)?;
         }
+        self.argument.elsewhere.iter().try_for_each(|other| scenario.suppose_elsewhere(other))?;
         let path = self.argument.path.as_ref();
         let here = self.argument.conditions.iter().map(|own| promises::accessed(own) & own.free).collect::<Vars>();
         let accessed = here | promises::accessed_by(&rewrite.from) | path.map_or(Vars::EMPTY, promises::accessed_on);
@@ -146,13 +152,24 @@ impl<'a> Obligations<'a> {
     }
 
     /// The site, for an obligation about some other statement.
-    fn distant_site(self, scenario: &mut Scenario<'_>) -> Step<Site> {
+    pub(super) fn distant_site(self, scenario: &mut Scenario<'_>) -> Step<Site> {
         scenario.follows_bytes = false;
         self.site(scenario, None, None)
     }
 
     fn replacement(self, scenario: &mut Scenario<'_>, state: State) -> Step<Run> {
-        scenario.perform(&self.case.rewrites[0].to, self.case.rewrites[0].from.results(), state)
+        let rewrite = &self.case.rewrites[0];
+        let replaced = rewrite.from.results() | self.argument.moved;
+        let Witness::Redundant(code) = &self.argument.witness else {
+            return scenario.perform(&rewrite.to, replaced, state);
+        };
+        self.suppose_witness_of_reuse(scenario, code, state.clone())?;
+        scenario.with_the_same_nans(|scenario| scenario.perform(&[&code[..], &rewrite.to].concat(), replaced, state))
+    }
+
+    fn recall(self, scenario: &mut Scenario<'_>) -> Step {
+        let path = self.argument.path.as_ref().filter(|_| self.argument.recalls_enabling);
+        path.map_or(Ok(()), |path| scenario.recall(&path.enabling))
     }
 
     fn forward(self, witness: &'a Formula, path: &'a Path) -> Vec<Obligation<'a>> {
@@ -168,9 +185,13 @@ impl<'a> Obligations<'a> {
         });
         let preserves = obligation("F2", path.innocuous.span, move |scenario| {
             self.distant_site(scenario)?;
+            self.recall(scenario)?;
             scenario.follows_bytes = true;
-            let point = completed(scenario, &path.innocuous)?;
+            // The witness is read first, since the statement may assign a temporary.
+            let point = scenario.any_statement();
             scenario.suppose_witness(witness, point.before())?;
+            scenario.suppose_guard(&path.innocuous, point)?;
+            scenario.suppose(point.ending().is(0))?;
             let goal = scenario.witness_goal(witness, point.after())?;
             Ok(Claim::new(point, [("a statement that this lets through can break the witness", goal)]))
         });
@@ -181,6 +202,7 @@ impl<'a> Obligations<'a> {
     fn same_effect(self, witness: Option<&'a Formula>, guard: Option<&'a Formula>) -> Obligation<'a> {
         obligation("F3", self.rewrite_span(), move |scenario| {
             let site = self.site(scenario, witness, guard)?;
+            witness.map_or(Ok(()), |_| self.recall(scenario))?;
             self.compare(scenario, &site, &Difference::default())
         })
     }
@@ -208,7 +230,10 @@ impl<'a> Obligations<'a> {
         for (var, symbol) in new.assigned.iter().filter(|(var, _)| from.results().contains(*var)) {
             let Symbol::Value(result) = scenario.variable(*var, &before)? else { continue };
             let (_, bits) = scenario.bits(symbol, &before)?;
-            is_kept.push(result.equals(&value) & after.bits(&result, bits.width()).equals(&bits));
+            // The original's NaN is ours to choose, so the new one need only be among those allowed.
+            let is_allowed = site.old.as_ref().map_or(Ok(None), |old| scenario.can_give(old, &before, &bits))?;
+            let is_same = is_allowed.unwrap_or_else(|| after.bits(&result, bits.width()).equals(&bits));
+            is_kept.push(result.equals(&value) & is_same);
             shown.push((format!("{} after the rewrite", self.case.variables[*var].name), bits));
         }
         let keeps_value = !is_removed | any(is_kept) | self.may_differ(scenario, difference, &value, point)?;
@@ -409,6 +434,10 @@ impl<'a> Obligations<'a> {
         ];
         Ok(Claim::new(point, goals))
     }
+}
+
+fn may_store(action: &Action) -> bool {
+    matches!(action, Action::Emit(instruction) if instruction.known_opcode().is_some_and(|opcode| opcode.can_store()))
 }
 
 fn is_pure(action: &Action) -> bool {

@@ -1,20 +1,10 @@
-//! Tests that need the prover's insides: it notices weakened guards, and its opcodes mean what the JIT computes.
+//! The prover notices when a shipped guard is weakened.
 
-use std::fmt::Write;
 use std::time::Duration;
 
-use cranelift_codegen::ir::condcodes::IntCC;
-use cranelift_codegen::ir::{Opcode, TrapCode, Type, types};
-use fastrand::Rng;
-
-use super::smt::{Answer, Expr, Script, Session, Sort, all};
-use super::symbolic::{Choices, Code, Coded, Frame, Operation, Scenario, Symbol};
-use super::{Examiner, Item, Prover, Solver, Verdict};
-use crate::filetest::{self, Options, run_filetest};
-use crate::model::semantics::Bits;
-use crate::model::{Kind, shape, typing};
+use super::{Examiner, Item, Prover, Verdict};
+use crate::Rules;
 use crate::plan::{Case, Checked, Form, Formula, Rule};
-use crate::{Optimizer, Preset, Rules};
 
 /// Conjuncts without which their rule is still proved, which shows that soundness does not rest on them.
 const ABOUT_PROFIT: &[(&str, &str)] = &[
@@ -126,130 +116,4 @@ fn each_conjunct_of_a_shipped_guard_is_needed_or_about_profit() {
     assert!(stale.is_empty(), "these are needed or gone, so take them out of ABOUT_PROFIT: {stale:#?}");
     survivors.retain(|(rule, conjunct)| !ABOUT_PROFIT.contains(&(rule, conjunct)));
     assert!(refuted > 50 && survivors.is_empty(), "proved without these, so list them in ABOUT_PROFIT: {survivors:#?}");
-}
-
-fn literal(ty: Type, bits: u128) -> String {
-    let lane = |index: u32| format!("{:#x}", bits >> (index * ty.lane_bits()) & u128::MAX >> (128 - ty.lane_bits()));
-    if ty.is_vector() { format!("[{}]", (0..ty.lane_count()).map(lane).collect::<Vec<_>>().join(" ")) } else { lane(0) }
-}
-
-/// Boundary values, and then random ones.
-fn arguments(types: &[Type], rng: &mut Rng) -> Vec<Vec<u128>> {
-    let picks = [[0, 0], [3, 1], [1, 1], [4, 0], [2, 2], [2, 3], [3, 3], [4, 5], [4, 2], [4, 4], [4, 4]];
-    let mut value = |ty: &Type, pick: usize| {
-        let (ones, sign) = (u128::MAX >> (128 - ty.bits()), 1 << (ty.bits() - 1));
-        [0, ones, 1, sign, rng.u128(..=ones), u128::from(ty.lane_bits()) + 1][pick]
-    };
-    picks
-        .iter()
-        .map(|picks| types.iter().zip(picks.iter().cycle()).map(|(ty, pick)| value(ty, *pick)).collect())
-        .collect()
-}
-
-/// A function that runs one instruction, with what the solver expects of it. Nothing if the opcode is uninterpreted.
-fn filetest_of(
-    session: &mut Session,
-    opcode: Opcode,
-    condition: Option<IntCC>,
-    typing: &typing::Typing,
-) -> Option<String> {
-    let (rules, mut choices) = (Rules::parse("", "rule any X = bnot A => X = A").unwrap(), Choices::default());
-    let mut scenario =
-        Scenario::new(&[], Frame::of_case(&rules.checked().rules[0].cases[0], &[]), Default::default(), &mut choices);
-    let (state, trap) =
-        (scenario.any_statement().before(), TrapCode::user(3).filter(|_| shape(opcode).operands.contains(&Kind::Trap)));
-    let (calls, mut given, mut shown) =
-        (arguments(&typing.operands, &mut Rng::with_seed(opcode as u64)), Vec::new(), Vec::new());
-    for call in &calls {
-        // Unknowns, so that the solver computes the result and the prover's own folding does not.
-        let unknowns: Vec<_> =
-            typing.operands.iter().map(|ty| scenario.fresh("argument", Sort::Bits(ty.bits()))).collect();
-        given.extend(
-            unknowns.iter().zip(call).map(|(unknown, bits)| unknown.equals(&Expr::constant(*bits, unknown.width()))),
-        );
-        let operands = typing.operands.iter().zip(unknowns).map(|(ty, bits)| Symbol::data(*ty, bits));
-        let operands = operands.chain(trap.map(|code| Symbol::Atom(Some(code).code()))).collect();
-        let operation =
-            Operation { opcode, prefix: condition.map(Coded::code), operands, results: typing.results.to_vec() };
-        let effect = scenario.execute(&Code::Operation(operation), &state).unwrap();
-        shown.extend([effect.ending].into_iter().chain(effect.results));
-    }
-    let script = Some(Script::exact(&all(given), &shown)).filter(|script| !script.text.contains("clif."))?;
-    let Ok(Answer::Satisfiable(values)) = session.check(&script) else { panic!("no model for {opcode}") };
-
-    let list = |count: usize, show: &dyn Fn(usize) -> String| (0..count).map(show).collect::<Vec<_>>().join(", ");
-    let (inputs, outputs) = (&typing.operands, &typing.results);
-    let [params, returns] = [&inputs[..], &outputs[..]].map(|types| list(types.len(), &|at| types[at].to_string()));
-    let (args, results) = (list(inputs.len(), &|at| format!("v{at}")), list(outputs.len(), &|at| format!("v1{at}")));
-    let (prefix, suffix) = (condition.map(|own| own.to_string()), trap.map(|code| format!(", {code}")));
-    let mut text = format!(
-        "function %f({params}) -> {returns} {{\nblock0({}):\n{results} = {opcode}.{} {} {args}{}\nreturn {results}\n}}\n",
-        list(inputs.len(), &|at| format!("v{at}: {}", inputs[at])),
-        typing.control,
-        prefix.unwrap_or_default(),
-        suffix.unwrap_or_default(),
-    );
-    for (call, values) in calls.iter().zip(values.chunks(1 + outputs.len())) {
-        let expected = match (
-            std::num::NonZeroU8::new(values[0] as u8),
-            list(outputs.len(), &|at| literal(outputs[at], values[at + 1])),
-        ) {
-            (Some(code), _) => format!("traps {}", TrapCode::from_raw(code)),
-            (None, results) if outputs.len() > 1 => format!("== [{results}]"),
-            (None, result) => format!("== {result}"),
-        };
-        writeln!(text, "; run: %f({}) {expected}", list(inputs.len(), &|at| literal(inputs[at], call[at]))).unwrap();
-    }
-    Some(text)
-}
-
-#[test]
-fn modelled_opcodes_mean_what_the_jit_computes() {
-    use types::*;
-    let (mut session, folder) =
-        (Session::new(Solver::default(), Duration::from_secs(60)), tempfile::tempdir().unwrap());
-    let (builder, path) = (Optimizer::builder().preset(Preset::None), folder.path().join("opcode.clif"));
-    let (mut compared, mut opcodes) = (0, Vec::new());
-    let computes = |opcode: &&Opcode| {
-        let is_plain = shape(**opcode).operands.iter().all(|kind| matches!(kind, Kind::Value | Kind::Trap));
-        shape(**opcode).emittable
-            && is_plain
-            && opcode.constraints().num_fixed_results() > 0
-            && **opcode != Opcode::Fcmp
-    };
-    for &opcode in Opcode::all().iter().filter(computes) {
-        let conditions: Vec<_> =
-            if opcode == Opcode::Icmp { IntCC::all().iter().copied().map(Some).collect() } else { vec![None] };
-        let count = opcode.constraints().num_fixed_value_arguments();
-        for control in [I8, I16, I32, I64, I128, I16X8, I32X4] {
-            // The other operands are of the same type if they can be, and otherwise of the first type that fits.
-            let typed = |other| typing::resolve(opcode, Some(control), &vec![other; count], None);
-            let mixed = || {
-                typing::resolve(
-                    opcode,
-                    Some(control),
-                    &[[control, I8, I8], [I8, control, control]][count / 3][..count],
-                    None,
-                )
-            };
-            let Some(typing) = mixed().or_else(|| [control, I16, I8, I128].into_iter().find_map(typed)) else {
-                continue;
-            };
-            for text in conditions.iter().filter_map(|condition| filetest_of(&mut session, opcode, *condition, &typing))
-            {
-                std::fs::write(&path, format!("test run\nset enable_llvm_abi_extensions\n{text}")).unwrap();
-                match run_filetest(&path, &builder, Options::default()) {
-                    filetest::Verdict::Failed(cause) => panic!("{cause}\n{text}"),
-                    filetest::Verdict::Skipped(cause) => println!("skipped {opcode}.{control}: {cause}"),
-                    _ => {
-                        compared += 1;
-                        opcodes.push(opcode);
-                    }
-                }
-            }
-        }
-    }
-    opcodes.dedup();
-    println!("{compared} instructions of {} opcodes agree: {opcodes:?}", opcodes.len());
-    assert!(opcodes.len() >= 36, "{opcodes:?}");
 }

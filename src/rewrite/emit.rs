@@ -67,8 +67,11 @@ impl Emitter<'_> {
         };
         // Other instructions that compute this may now be redundant.
         self.func.dfg.inst_args(inst).iter().take(1).for_each(|arg| self.model.touch(*arg));
-        for (fresh, result) in self.fresh[first as usize..].iter_mut().zip(self.func.dfg.inst_results(inst)) {
-            *fresh = Some(*result);
+        for index in 0..self.func.dfg.inst_results(inst).len() {
+            let result = self.func.dfg.inst_results(inst)[index];
+            if let Some(stand_in) = self.fresh[first as usize + index].replace(result) {
+                self.func.dfg.change_to_alias(stand_in, result);
+            }
         }
         None
     }
@@ -94,10 +97,21 @@ impl Emitter<'_> {
         let value = match datum {
             Datum::Value(value) => Some(value),
             Datum::Constant(ty, bits) => Some(self.constant(ty, bits)),
-            Datum::Fresh(_, number) => self.fresh[number as usize],
+            Datum::Fresh(ty, number) => self.fresh[number as usize].or_else(|| Some(self.stand_in(ty, number))),
             _ => None,
         };
         self.model.current(value.expect("instantiation checked that this is a value"))
+    }
+
+    /// Code on an edge is emitted last. Until then, another edit of its match that reads a result gets this.
+    fn stand_in(&mut self, ty: Type, number: u32) -> Value {
+        let holder = self.func.dfg.make_inst(Data::Unary { opcode: Opcode::Bnot, arg: Value::from_u32(0) });
+        self.func.dfg.make_inst_results(holder, ty);
+        let value = self.func.dfg.first_result(holder);
+        self.func.dfg.clear_results(holder);
+        self.model.define(value, self.node, ty);
+        self.model.stale = true;
+        *self.fresh[number as usize].insert(value)
     }
 
     /// Constants wider than 64 bits, and vectors, are only ever zero.

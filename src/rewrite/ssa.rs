@@ -48,6 +48,8 @@ pub(super) struct Builder {
     /// The node of each assignment, in order, and the first assignment of an equal value.
     assignments: Vec<(Node, u32)>,
     merges: Vec<Merge>,
+    /// How many of them have their inputs.
+    connected: usize,
     inputs: Vec<Source>,
     chain: Vec<u32>,
     order: Vec<u32>,
@@ -62,6 +64,7 @@ impl Builder {
         self.variable += 1;
         self.runs.resize(self.runs.len().max(model.graph.runs()), RunState { variable: 0, last: NONE, incoming: None });
         self.merges.clear();
+        self.connected = 0;
         self.inputs.clear();
         self.assignments.clear();
         self.assignments.extend(assignments);
@@ -132,12 +135,18 @@ impl Builder {
         earlier.last().map_or(0, |(at, _)| model.graph.run_of(*at) + 1)
     }
 
-    /// Finds what flows into each merge that the reads reached, and drops those with one input. Says how many block
-    /// arguments the others take. Each input that it looks at uses up one of the `tries`.
+    /// [`Builder::gather`] and [`Builder::prune`], for a variable whose assignments do not read it.
     pub fn connect(&mut self, func: &Function, model: &Model, tries: &mut usize) -> Option<usize> {
-        let mut next = 0;
-        while let Some(merge) = self.merges.get_mut(next) {
-            (merge.first_input, next) = (self.inputs.len() as u32, next + 1);
+        self.gather(func, model, tries)?;
+        Some(self.prune())
+    }
+
+    /// Finds what flows into each merge that the reads have reached since the last call, and gives those inputs. Each
+    /// uses up one of the `tries`.
+    pub fn gather(&mut self, func: &Function, model: &Model, tries: &mut usize) -> Option<&[Source]> {
+        let known = self.inputs.len();
+        while let Some(merge) = self.merges.get_mut(self.connected) {
+            (merge.first_input, self.connected) = (self.inputs.len() as u32, self.connected + 1);
             let run = merge.run;
             (func.dfg.num_block_params(model.block_of(model.graph.nodes(run).start).block) < MAX_PARAMS)
                 .then_some(())?;
@@ -150,6 +159,11 @@ impl Builder {
                 self.inputs.push(input);
             }
         }
+        Some(&self.inputs[known..])
+    }
+
+    /// Drops the merges with one input, and says how many block arguments the others take.
+    pub fn prune(&mut self) -> usize {
         self.order.clear();
         self.order.extend(0..self.merges.len() as u32);
         self.order.sort_unstable_by_key(|merge| self.merges[*merge as usize].run);
@@ -159,7 +173,7 @@ impl Builder {
             }
             self.order.reverse();
         }
-        Some(self.order.iter().map(|merge| self.inputs_of(*merge).len()).sum())
+        self.order.iter().map(|merge| self.inputs_of(*merge).len()).sum()
     }
 
     fn inputs_of(&self, merge: u32) -> std::ops::Range<usize> {
@@ -202,7 +216,7 @@ impl Builder {
         found
     }
 
-    /// Makes the parameters that remain. `assigned` gives the value of an assignment.
+    /// [`Builder::add_params`] and [`Builder::make_arguments`], for a variable whose assignments do not read it.
     pub fn make_params(
         &mut self,
         func: &mut Function,
@@ -210,12 +224,27 @@ impl Builder {
         ty: Type,
         assigned: &mut dyn FnMut(&mut Function, &mut Model, u32) -> Value,
     ) {
+        self.add_params(func, model, ty);
+        self.make_arguments(func, model, assigned);
+    }
+
+    /// Makes the parameters that remain.
+    pub fn add_params(&mut self, func: &mut Function, model: &mut Model, ty: Type) {
         for &merge in &self.order {
             let head = model.graph.nodes(self.merges[merge as usize].run).start;
             let param = func.dfg.append_block_param(model.block_of(head).block, ty);
             model.define(param, head, ty);
             self.merges[merge as usize].param = Some(param);
         }
+    }
+
+    /// Finds the arguments of those parameters. `assigned` gives the value of an assignment.
+    pub fn make_arguments(
+        &mut self,
+        func: &mut Function,
+        model: &mut Model,
+        assigned: &mut dyn FnMut(&mut Function, &mut Model, u32) -> Value,
+    ) {
         for index in 0..self.order.len() {
             let merge = self.order[index];
             for (nth, input) in self.inputs_of(merge).enumerate() {

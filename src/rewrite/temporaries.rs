@@ -1,6 +1,9 @@
 //! Gives each read of a temporary its SSA value.
 
+use std::collections::btree_map::{BTreeMap, Entry};
+
 use cranelift_codegen::ir::{Function, Value};
+use smallvec::SmallVec;
 
 use super::Rewriter;
 use super::emit::{Emitter, Position, constant_at_entry};
@@ -27,6 +30,8 @@ pub(super) struct Temporaries {
     /// The saves of the temporary at hand that count, each with its value once that is needed.
     assignments: Vec<(Node, u32, Option<Value>)>,
     sources: Vec<Source>,
+    /// The assignments that are needed and read the temporary, each with what it holds before them.
+    updates: BTreeMap<u32, Source>,
     is_resolved: bool,
     /// The block arguments that batches with a limit have added, and the limit of this one.
     pub limited_arguments: usize,
@@ -106,6 +111,7 @@ impl Rewriter {
             readers,
             assignments,
             sources,
+            updates,
             limit,
             limited_arguments,
             arguments_left,
@@ -118,19 +124,35 @@ impl Rewriter {
         let saved = |index: usize| &edits.saves[assignments[index].1 as usize].value;
         let same = |index: usize| {
             let (own, mut earlier) = (saved(index), index.saturating_sub(4)..index);
-            earlier.find(|earlier| own.same(*saved(*earlier))).unwrap_or(index)
+            earlier.find(|earlier| own.same(*saved(*earlier)) && !matches!(own, Datum::Saved(..))).unwrap_or(index)
         };
         self.ssa.start(model, (0..assignments.len()).map(|index| (assignments[index].0, same(index) as u32)));
         sources.clear();
         for read in readers.clone() {
             sources.push(self.ssa.read(model, read.node)?);
         }
-        let arguments = self.ssa.connect(func, model, tries_left).filter(|arguments| arguments <= arguments_left)?;
+        updates.clear();
+        let mut reached: SmallVec<[Source; 8]> = SmallVec::new();
+        let has_updates = assignments.iter().any(|(_, save, _)| edits.is_update(*save));
+        reached.extend(sources.iter().copied().filter(|_| has_updates));
+        loop {
+            reached.extend(self.ssa.gather(func, model, tries_left)?.iter().copied().filter(|_| has_updates));
+            let Some(source) = reached.pop() else { break };
+            if let Source::Assignment(index) = source
+                && let (node, save, _) = assignments[index as usize]
+                && edits.is_update(save)
+                && let Entry::Vacant(entry) = updates.entry(index)
+            {
+                reached.push(*entry.insert(self.ssa.read(model, node)?));
+            }
+        }
+        let arguments = Some(self.ssa.prune()).filter(|arguments| arguments <= arguments_left)?;
         if let Some(limit) = limit {
             *limited_arguments =
                 Some(*limited_arguments + arguments).filter(|total| arguments == 0 || total <= limit)?;
         }
         *arguments_left -= arguments;
+        let saves: SmallVec<[u32; 4]> = updates.keys().map(|index| assignments[*index as usize].1).collect();
         let mut assigned = |func: &mut Function, model: &mut Model, edits: &Edits, index: u32| {
             let (_, save, value) = &mut assignments[index as usize];
             *value.get_or_insert_with(|| match &edits.saves[*save as usize] {
@@ -138,17 +160,27 @@ impl Rewriter {
                 save => compute(func, model, &mut self.fresh, edits, save),
             })
         };
-        self.ssa.make_params(func, model, ty, &mut |func, model, index| assigned(func, model, edits, index));
+        self.ssa.add_params(func, model, ty);
+        // In the order of their nodes, each update reads a parameter or something that has been dealt with.
+        for ((index, source), save) in updates.iter().zip(saves) {
+            let old = self.ssa.value(*source).unwrap_or_else(|index| assigned(func, model, edits, index));
+            let save = &mut edits.saves[save as usize];
+            fill_in(std::slice::from_mut(&mut save.value), temporary, old);
+            save.operations.clone().for_each(|operation| fill_in(edits.operands_mut(operation), temporary, old));
+            assigned(func, model, edits, *index);
+        }
+        self.ssa.make_arguments(func, model, &mut |func, model, index| assigned(func, model, edits, index));
         for (read, source) in readers.zip(sources) {
             let value = self.ssa.value(*source).unwrap_or_else(|index| assigned(func, model, edits, index));
-            for datum in edits.operands_mut(read.operation) {
-                if matches!(*datum, Datum::Saved(_, own) if own == temporary) {
-                    *datum = Datum::Value(value);
-                }
-            }
+            fill_in(edits.operands_mut(read.operation), temporary, value);
         }
         Some(())
     }
+}
+
+fn fill_in(operands: &mut [Datum], temporary: u32, value: Value) {
+    let reads = operands.iter_mut().filter(|datum| matches!(**datum, Datum::Saved(_, own) if own == temporary));
+    reads.for_each(|datum| *datum = Datum::Value(value));
 }
 
 /// Emits what `save` needs right after its node.
@@ -158,9 +190,11 @@ fn compute(func: &mut Function, model: &mut Model, fresh: &mut [Option<Value>], 
     }
     model.stale = true;
     let source = model.point(save.node).inst;
-    let before = match model.traits(save.node).meets(effects::ENTRY) {
-        false => func.layout.next_inst(source).expect("it is not a terminator"),
-        true => super::first_instruction(func),
+    let before = match model.traits(save.node) {
+        traits if traits.meets(effects::ENTRY) => super::first_instruction(func),
+        // The code is pure, so the branch's other edges may run it too.
+        traits if traits.meets(effects::EDGE | effects::COPY) => source,
+        _ => func.layout.next_inst(source).expect("it is not a terminator"),
     };
     let mut emitter =
         Emitter { func, model, fresh, position: Position { before, source }, node: save.node, last: None };

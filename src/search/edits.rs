@@ -174,6 +174,14 @@ impl Edits {
         if let Operation::Emit { index, .. } = operation { Some(&self.instructions[*index as usize]) } else { None }
     }
 
+    /// Whether a save reads its temporary.
+    pub fn is_update(&self, save: u32) -> bool {
+        let Save { value, operations, .. } = &self.saves[save as usize];
+        let operands =
+            self.operations(operations).iter().filter_map(|own| self.emitted(own)).flat_map(|new| new.operands());
+        operands.chain([value]).any(|datum| matches!(datum, Datum::Saved(..)))
+    }
+
     /// What an operation reads that could be a temporary.
     #[inline]
     pub fn operands_mut(&mut self, operation: u32) -> &mut [Datum] {

@@ -82,8 +82,9 @@ impl Search<'_> {
     #[inline(never)]
     fn instantiate_any(&mut self, plan: &Plan, node: Node) -> bool {
         let mark = self.state.edits.mark();
-        let is_made =
-            plan.rewrites.iter().all(|rewrite| self.add_edit(rewrite, node, plan.rewrites.len() > 1).is_some());
+        let has_several = plan.rewrites.len() > 1;
+        let is_made = plan.rewrites.iter().all(|rewrite| self.add_edit(rewrite, node, has_several).is_some())
+            && (!has_several || self.defines_before_use(mark.edits));
         // The search goes on from these bindings.
         while let Some((register, matched)) = self.state.replaced.pop() {
             self.state.frame[register] = matched;
@@ -96,6 +97,29 @@ impl Search<'_> {
         self.state.was_too_large |= copied > self.state.copy_allowance;
         self.state.edits.go_back(mark);
         false
+    }
+
+    /// Whether what one of the edits from `first` on emits is available to the others that read it.
+    fn defines_before_use(&self, first: usize) -> bool {
+        let edits = &self.state.edits;
+        let (mut emitted, own) = (Vec::new(), &edits.edits[first..]);
+        own.iter().flat_map(|edit| edits.operations(&edit.operations).iter().map(|own| (edit.node, own))).all(
+            |(node, operation)| {
+                let read = match operation {
+                    Operation::Replace(_, new) => std::slice::from_ref(new),
+                    _ => edits.emitted(operation).map_or(&[][..], |new| new.operands()),
+                };
+                let is_available = read.iter().all(|datum| {
+                    let Datum::Fresh(_, number) = datum else { return true };
+                    let source = emitted.iter().rfind(|(first, _)| first <= number);
+                    source.is_some_and(|(_, source)| *source == node || self.view.dominates(*source, node))
+                });
+                if let Operation::Emit { first, .. } | Operation::Repeat { first, .. } = operation {
+                    emitted.push((*first, node));
+                }
+                is_available
+            },
+        )
     }
 
     fn add_edit(&mut self, rewrite: &RewritePlan, anchor: Node, may_move: bool) -> Option<()> {
@@ -202,15 +226,23 @@ impl Search<'_> {
             };
             effects::of_opcode(opcode).meets(effects::PURE)
         };
-        let has_room =
-            traits.meets(ENTRY) || traits.meets(effects::INST) && view.model.block_of(node).last_node != node;
+        // The code for a copy goes before its branch, where the parameters have yet to be assigned.
+        let is_assigned = |value: Value| traits.meets(COPY) && view.model.def(value) == view.defining_node(node);
+        let reads_assigned = |operation: &Operation| match (operation, self.state.edits.emitted(operation)) {
+            (Operation::Repeat { inst, .. }, _) => {
+                view.func.dfg.inst_args(*inst).iter().any(|arg| is_assigned(view.model.current(*arg)))
+            }
+            (_, new) => new
+                .iter()
+                .flat_map(|new| new.operands())
+                .any(|own| matches!(own, Datum::Value(own) if is_assigned(*own))),
+        };
+        let has_room = traits.meets(ENTRY | EDGE | COPY)
+            || traits.meets(effects::INST) && view.model.block_of(node).last_node != node;
         let fits = match self.state.edits.operations(&operations) {
             // The copy's own arguments are read before it, and a temporary becomes one of them.
-            [] => {
-                !traits.meets(COPY)
-                    || !matches!(value, Datum::Value(value) if view.model.def(value) == view.defining_node(node))
-            }
-            emitted => has_room && emitted.iter().all(is_pure),
+            [] => !matches!(value, Datum::Value(value) if is_assigned(value)),
+            emitted => has_room && emitted.iter().all(is_pure) && !emitted.iter().any(reads_assigned),
         };
         fits.then_some((value, operations))
     }

@@ -9,7 +9,7 @@ use super::edits::{NewInstruction, Operation};
 use super::instantiate::Spot;
 use crate::model::effects::ACCESS;
 use crate::model::typing::{self, accessed_type, is_identity};
-use crate::model::{Datum, Kind, Location, NONE, UNTYPED, shape};
+use crate::model::{Datum, Kind, Location, NONE, UNTYPED, shape, truncate};
 use crate::plan::goal::{Assigned, InstructionPlan, Register};
 
 impl Search<'_> {
@@ -96,7 +96,7 @@ fn has_valid_immediates(new: &NewInstruction, result: Type) -> bool {
     match (new.opcode.format(), new.operands().last().copied()) {
         (UnaryImm, Some(Datum::Constant(ty, _))) => ty == result || ty == UNTYPED,
         (UnaryIeee16 | UnaryIeee32 | UnaryIeee64, Some(Datum::Constant(ty, bits))) => {
-            ty == result || ty == UNTYPED && bits == 0
+            ty == result || ty == UNTYPED && truncate(bits, result) == bits
         }
         (BinaryImm8 | TernaryImm8, Some(Datum::Constant(_, lane))) => lane < new.control.lane_count().into(),
         (StackAddr, Some(Datum::Constant(ty, offset))) => {

@@ -10,7 +10,7 @@ use super::keys::{are_equal, bits, fingerprint};
 use super::matches::Row;
 use crate::logic::{self, Checker, Lists, Node, Word};
 use crate::model::{Datum, NONE};
-use crate::plan::goal::{Atom, Check, Operand, Question};
+use crate::plan::goal::{Atom, Check, Operand, Question, Register, Step};
 
 const BINDINGS: usize = Word::BITS as usize;
 
@@ -142,15 +142,37 @@ impl Search<'_> {
     }
 }
 
+fn reads(steps: &[Step], register: Register) -> bool {
+    fn mentions(operand: &Operand, register: Register) -> bool {
+        match operand {
+            Operand::Apply(_, args) => args.iter().any(|arg| mentions(arg, register)),
+            _ => matches!(operand, Operand::Read(own) if *own == register),
+        }
+    }
+    steps.iter().any(|step| match step {
+        Step::Assign(_, value) => mentions(value, register),
+        Step::Emit(_, plan) => plan.operands.iter().any(|operand| mentions(operand, register)),
+        _ => false,
+    })
+}
+
 impl Labelling<'_, '_> {
     /// Gives each of the `passed` bindings its temporaries, with a save at each enabling node that the checker met.
     /// Returns the number of each binding's first temporary.
     fn record_saves(&mut self, passed: Word) -> [u32; BINDINGS] {
         let (check, mut numbers) = (self.check, [NONE; BINDINGS]);
-        for bit in bits(if check.temporaries.is_empty() { 0 } else { passed }) {
+        if check.temporaries.is_empty() {
+            return numbers;
+        }
+        for bit in bits(passed) {
             let temporaries = &mut self.search.state.edits.temporaries;
             numbers[bit] = temporaries.len() as u32;
             temporaries.extend(check.temporaries.iter().map(|_| Temporary::UNSAVED));
+        }
+        // An assignment that reads its temporary comes last, when the others have given that a type.
+        let is_update = |number: usize| matches!(&check.atoms[number], Atom::Matched(atom) if atom.saves.iter().any(|(own, steps)| reads(steps, *own)));
+        if (0..check.atoms.len()).any(is_update) {
+            self.state.enabled.sort_by_key(|(number, ..)| is_update(*number));
         }
         for index in 0..self.state.enabled.len() {
             let (number, node, enabled) = self.state.enabled[index];
@@ -160,6 +182,8 @@ impl Labelling<'_, '_> {
                 for (register, steps) in &atom.saves {
                     let nth = check.temporaries.iter().position(|known| known == register).expect("the check lists it");
                     let temporary = numbers[bit] + nth as u32;
+                    let ty = self.search.state.edits.temporaries[temporary as usize].ty;
+                    self.search.state.frame[*register] = Datum::Saved(ty, temporary);
                     let saved = is_bound.then(|| self.search.instantiate_save(*register, steps, node)).flatten();
                     let typed = saved.as_ref().and_then(|(value, _)| Some((*value, self.search.view.type_of(*value)?)));
                     let edits = &mut self.search.state.edits;

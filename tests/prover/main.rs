@@ -34,11 +34,18 @@ fn the_shipped_rules_are_proved() {
 
 #[test]
 fn the_rules_of_the_papers_are_proved() {
-    for name in ["lacey", "frederiksen", "cobalt"] {
+    for name in ["lacey", "lacey_motion", "frederiksen", "cobalt"] {
         let rules = read_rules(format!("rules/papers/{name}.rules").as_ref()).unwrap();
         Prover::default().timeout(Duration::from_secs(60)).prove(&rules).unwrap();
     }
-    assert_unknown(include_str!("../../rules/papers/lacey_motion.rules"), "several statements at once");
+}
+
+#[test]
+fn the_examples_are_proved() {
+    for entry in std::fs::read_dir("rules/examples").unwrap() {
+        let rules = read_rules(&entry.unwrap().path()).unwrap();
+        Prover::default().timeout(Duration::from_secs(60)).prove(&rules).unwrap();
+    }
 }
 
 #[test]
@@ -84,6 +91,35 @@ fn witnesses_are_inferred() {
 }
 
 #[test]
+fn right_rules_fall_into_no_trap() {
+    for text in [
+        "rule typed stmt(_ = iadd.i8 A, _) followed by true until X = band A, 255 => X = A",
+        "rule one_sided (stmt(store V, L) or stmt(store V, M) and M == L) saving T := V
+            followed by unchanged(L) until X = load L => X = T if type(L) == i8",
+        "fact small(X) means X >=s 0  if stmt(X = uextend _) then small(X)
+            rule sign X = sshr.i128 A, 127 => X = 0  if small(A)",
+    ] {
+        let finding = finding(text);
+        assert_eq!(finding.verdict, Verdict::Proved, "{finding}");
+    }
+}
+
+#[test]
+fn a_nan_may_only_be_narrowed_down() {
+    for (rule, verdict) in [
+        ("X = fadd.f32 A, B => X = fadd B, A", Verdict::Proved),
+        ("X = floor.f32 Y@(floor _) => X = Y", Verdict::Proved),
+        // A signalling NaN would stay one.
+        ("X = fmul.f32 A, 1.0 => X = A", Verdict::Refuted),
+        ("X = fneg.f32 A => X = fsub -0.0, A", Verdict::Refuted),
+        ("X = bxor.f32 (fadd A, B), (fadd A, B) => X = 0", Verdict::Refuted),
+    ] {
+        let finding = finding(&format!("rule nan {rule}"));
+        assert_eq!(finding.verdict, verdict, "{rule}: {finding}");
+    }
+}
+
+#[test]
 fn a_weak_witness_is_refuted_with_states_and_no_program() {
     let text = "rule weak\n stmt(store V, L) followed by false\n until X = load L => X = V with witness V == V";
     let finding = finding(text);
@@ -105,7 +141,11 @@ fn what_can_never_apply_is_not_counted_as_proved() {
 #[test]
 fn what_is_outside_the_fragment_says_why() {
     assert_unknown("rule some_path X = E => skip  if pure and EX EF exit", "does not have the shape");
-    assert_unknown("rule float X = fneg (fneg A) => X = A", "what `fneg` computes");
+    assert_unknown(
+        "rule guarded X = select_spectre_guard C, A, B => X = select C, A, B",
+        "what `select_spectre_guard` computes",
+    );
+    assert_unknown("rule untied P: skip => X = ineg A  Q: X = ineg A => skip", "between the rewritten nodes");
     assert_unknown("rule guess X = iadd A, _ => X = A  if cold", "`cold` has no contract");
     assert_unknown(
         "rule mixed stmt(X = E) followed by true until X = E => skip with witness same_except(X)",

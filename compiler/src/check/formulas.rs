@@ -1,5 +1,6 @@
 //! Checks formulas, and expands the labels that they call.
 
+use super::floats::Float;
 use super::names::Meaning;
 use super::{Checking, Lowering, counted};
 use crate::builtins::{Function, Predicate, Role};
@@ -61,7 +62,13 @@ impl<'a> Lowering<'_, 'a> {
                 Form::Until { paths: direction(*paths), weak: *weak, sides }
             }
             ExprKind::Exists { names, domain, body } => return self.quantified(names, domain.as_deref(), body),
-            ExprKind::Saving { body, temporary, value } => self.saving(body, *temporary, value)?,
+            ExprKind::Saving { body, temporary, value } => {
+                let saving = self.saving(body, *temporary, value)?;
+                let saving = self.form(saving, span);
+                // The assignment may read its temporary, which no match has to bind.
+                let read = saving.form.children()[0].free;
+                return Ok(Formula { free: saving.free & !self.temporaries | read, ..saving });
+            }
             ExprKind::Case { arms, otherwise } => return self.case_label(arms, otherwise),
             _ => {
                 let before = self.variables.len();
@@ -174,6 +181,12 @@ impl<'a> Lowering<'_, 'a> {
     }
 
     fn equal(&mut self, left: &Expr<'a>, right: &Expr<'a>) -> Checking<Form> {
+        for (side, other) in [(left, right), (right, left)] {
+            if let Some(float) = Float::of(other) {
+                let term = self.term(side, Some(Kind::Constant))?;
+                return Ok(self.equals_float(&term, float, left.span.to(right.span)));
+            }
+        }
         let first = self.term(left, None)?;
         // Some words, such as `eq`, mean one thing to integers and another to floats.
         let hint = self.kind_of(&first).filter(|_| right.as_word().is_some());
@@ -184,7 +197,10 @@ impl<'a> Lowering<'_, 'a> {
 
     /// Like any atom, `!=` is false if a side is undefined.
     fn different(&mut self, left: &Expr<'a>, right: &Expr<'a>, span: Span) -> Checking<Formula> {
-        let Form::Equal(left, right) = self.equal(left, right)? else { unreachable!("it is an equation") };
+        let (left, right) = match self.equal(left, right)? {
+            Form::Equal(left, right) => (left, right),
+            with_float => return Ok(self.form(with_float, span).negated()),
+        };
         let computed = [&left, &right].into_iter().filter(|side| matches!(side, Term::Apply(..)));
         let mut parts: Vec<_> = computed.map(|side| self.form(Form::Equal(side.clone(), side.clone()), span)).collect();
         parts.push(self.form(Form::Equal(left, right), span).negated());
@@ -277,16 +293,4 @@ fn comparison(operator: &str) -> Option<Literal> {
     let (order, sign) = operator.split_at_checked(operator.len().checked_sub(1)?)?;
     let (_, order) = [("<", "lt"), ("<=", "le"), (">", "gt"), (">=", "ge")].into_iter().find(|own| own.0 == order)?;
     Literal::parse(&format!("{sign}{order}"), Kind::Condition)
-}
-
-/// Checks that each way of enabling gives each of the `missing` temporaries a value.
-pub(super) fn check_saving(enabling: &Formula, missing: Vars) -> Checking<()> {
-    match &enabling.form {
-        _ if missing.is_empty() => Ok(()),
-        Form::Or(parts) => parts.iter().try_for_each(|part| check_saving(part, missing)),
-        Form::Saving { body, temporary, .. } => check_saving(body, missing & !Vars::only(*temporary)),
-        _ => {
-            Err(enabling.span.fault("this enables the rule without saving its temporary").help("add `saving T := ...`"))
-        }
-    }
 }

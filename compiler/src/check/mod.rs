@@ -1,8 +1,10 @@
 //! Syntax trees to checked rules: names, kinds and recursion. Whether every variable gets bound is left to planning.
 
 mod contracts;
+mod floats;
 mod formulas;
 mod names;
+mod saving;
 mod statements;
 mod terms;
 
@@ -97,6 +99,8 @@ struct Lowering<'n, 'a> {
     /// The recursive group being defined.
     group: Option<usize>,
     temporaries: Vars,
+    /// The results of the statements that the case rewrites.
+    replaced: Vars,
     depth: usize,
     size: usize,
 }
@@ -117,6 +121,7 @@ impl<'n, 'a> Lowering<'n, 'a> {
             negated: false,
             group: None,
             temporaries: Vars::EMPTY,
+            replaced: Vars::EMPTY,
             depth: 0,
             size: 0,
         }
@@ -198,6 +203,7 @@ impl<'n, 'a> Lowering<'n, 'a> {
         }
         let filter = Formula::all(filters, case.filter.as_ref().map_or(case.span, |filter| filter.span));
         let mut rewrites = lefts;
+        self.replaced = rewrites.iter().map(|rewrite| rewrite.from.results()).collect();
         for (rewrite, written) in rewrites.iter_mut().zip(&case.rewrites) {
             self.right_side(rewrite, written)?;
         }
@@ -206,6 +212,7 @@ impl<'n, 'a> Lowering<'n, 'a> {
         let mut case =
             Case { span: case.span, variables, temporaries, path, rewrites, guard, witness, filter, heuristics };
         scope_path(&mut case);
+        case.path.iter_mut().try_for_each(|path| saving::separate_updates(path, temporaries))?;
         scope_alternatives(&mut case);
         statements::check_assignments(&case)?;
         names::check_spelling(&self.mentions)?;
@@ -217,7 +224,7 @@ impl<'n, 'a> Lowering<'n, 'a> {
         self.may_save = pattern.forward;
         let enabling = self.formula(&pattern.enabling)?;
         self.may_save = false;
-        formulas::check_saving(&enabling, self.temporaries)?;
+        saving::check_saving(&enabling, self.temporaries)?;
         let innocuous = self.formula(&pattern.innocuous)?;
         Ok(Path { enabling, innocuous, forward: pattern.forward, strict: pattern.strict })
     }
@@ -356,6 +363,12 @@ fn scope_parts(formula: Formula, local: Vars) -> Formula {
                 _ => part,
             };
             Formula::exists(local, Formula::new(Form::And(parts.into_iter().map(scoped).collect()), formula.span))
+        }
+        Form::Saving { body, temporary, value } if body.contains(&|inner| matches!(inner.form, Form::Or(_))) => {
+            // What the assignment reads must be bound by every side of an `or`. The rest need not.
+            let body = Box::new(scope_parts(*body, local & !inputs_of(&value)));
+            let free = body.free | formula.free & inputs_of(&value);
+            Formula::exists(local, Formula { form: Form::Saving { body, temporary, value }, free, ..formula })
         }
         _ => Formula::exists(local, formula),
     }

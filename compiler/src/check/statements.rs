@@ -1,5 +1,6 @@
 //! Checks the statements that rules match and emit.
 
+use super::floats::Float;
 use super::{Checking, Lowering, counted};
 use crate::builtins::{Function, Predicate};
 use crate::checked::Vars;
@@ -57,6 +58,10 @@ impl<'a> Lowering<'_, 'a> {
 
     /// Adds the conditions under which `definition` defines `value`.
     pub(super) fn defined_by(&mut self, value: Term, definition: &Expr<'a>, parts: &mut Vec<Formula>) -> Checking<()> {
+        if let Some(float) = Float::of(definition) {
+            parts.push(self.is_float(&value, float, definition.span));
+            return Ok(());
+        }
         let (first, mut side) = (parts.len(), Side::Match(parts));
         let pattern = match &definition.kind {
             _ if definition.as_word() == Some("param") => Pattern::Param(Term::Any),
@@ -79,6 +84,12 @@ impl<'a> Lowering<'_, 'a> {
             (Some("copy_target"), results) if results.is_empty() => Action::CopyTarget,
             (Some("merge_target"), results) if results.is_empty() => Action::MergeTarget,
             (Some("call_directly"), results) if results.is_empty() => Action::CallDirectly,
+            (_, ref results) if let ([result @ Term::Var(var)], Some(float)) = (&results[..], Float::of(value)) => {
+                Action::Assign(
+                    *var,
+                    self.float_like(self.replaced.contains(*var).then_some(result), float, value.span)?,
+                )
+            }
             (_, results) if is_instruction => {
                 Action::Emit(self.instruction(results, value, &mut Side::Emit(actions))?)
             }
@@ -136,7 +147,7 @@ impl<'a> Lowering<'_, 'a> {
         }
         let operands = match (known, given) {
             (Opcode::StackAddr, [address]) => self.slot_address(address, side)?,
-            _ => self.operands(known, given, open, span, side)?,
+            _ => self.operands(known, &results, given, open, span, side)?,
         };
         Ok(Instruction { results, opcode, ty, prefix, operands, open })
     }
@@ -155,6 +166,7 @@ impl<'a> Lowering<'_, 'a> {
     fn operands(
         &mut self,
         opcode: Opcode,
+        results: &[Term],
         given: &[Expr<'a>],
         open: bool,
         span: Span,
@@ -169,7 +181,29 @@ impl<'a> Lowering<'_, 'a> {
             return Err(fault.help(format!("they are: {}; a pattern can end in `...`", kinds.join(", "))));
         }
         let kinds = shape.operands.iter().copied().chain(std::iter::repeat(Kind::Value));
-        given.iter().zip(kinds).map(|(operand, kind)| self.field(operand, kind, side)).collect()
+        let (mut terms, mut floats) = (Vec::new(), Vec::new());
+        for (operand, kind) in given.iter().zip(kinds) {
+            terms.push(match (Float::of(operand), kind, &side) {
+                (Some(float), Kind::Constant, _) => self.float_immediate(opcode, float, operand.span)?,
+                (Some(float), Kind::Value, Side::Emit(_)) => {
+                    floats.push((terms.len(), float, operand.span));
+                    Term::Any
+                }
+                _ => self.field(operand, kind, side)?,
+            });
+        }
+        for (index, float, span) in floats {
+            // A float has the type of the other operands, or else of the result, except where these say otherwise.
+            let skipped = match opcode {
+                Opcode::Select | Opcode::SelectSpectreGuard => 1,
+                Opcode::Insertlane => terms.len(),
+                _ => 0,
+            };
+            let gives_it = skipped == 1 || terms.len() == 2 && opcode != Opcode::Fcmp;
+            let replaced = results.iter().filter(|result| gives_it && result.vars().meets(self.replaced));
+            terms[index] = self.float_like(terms[skipped..].iter().chain(replaced), float, span)?;
+        }
+        Ok(terms)
     }
 
     fn slot_address(&mut self, address: &Expr<'a>, side: &mut Side<'_>) -> Checking<Vec<Term>> {
@@ -186,7 +220,9 @@ impl<'a> Lowering<'_, 'a> {
         match (&field.kind, kind, side) {
             (ExprKind::Wildcard, _, Side::Match(_)) => Ok(Term::Any),
             (ExprKind::Wildcard, ..) => Err(self.fault(span, "`_` matches anything, so it cannot be emitted")),
-            (ExprKind::Inst(_) | ExprKind::Number(_), Kind::Value, Side::Match(nested)) => {
+            (written, Kind::Value, Side::Match(nested))
+                if matches!(written, ExprKind::Inst(_) | ExprKind::Number(_)) || Float::of(field).is_some() =>
+            {
                 let value = Term::Var(self.fresh("", Some(kind), span)?);
                 self.defined_by(value.clone(), field, nested)?;
                 Ok(value)

@@ -1,5 +1,6 @@
 //! Checks terms, and infers the kinds of their variables.
 
+use super::floats::Float;
 use super::{Checking, Lowering};
 
 use crate::builtins::{Function, Role};
@@ -29,6 +30,7 @@ impl<'a> Lowering<'_, 'a> {
             ExprKind::Wildcard => Term::Var(self.fresh("", None, span)?),
             ExprKind::Number(number) => Term::Literal(Literal::Number(*number)),
             ExprKind::Callee(name) => Term::Literal(Literal::Name(crate::ir::Name::new(name))),
+            _ if Float::of(term).is_some() => return Err(self.untyped_float(span)),
             ExprKind::Call(name, args) => match args.is_empty().then(|| literal(name.text, expected)).flatten() {
                 Some(literal) => Term::Literal(literal),
                 None => self.apply(*name, args, expected)?,

@@ -125,7 +125,8 @@ impl Planner<'_> {
         self.conjunction(conjuncts, &mut bound, &mut rest)?;
         let mut saves = Vec::new();
         for (temporary, actions) in savings {
-            saves.push((temporary as Register, self.steps(actions, Vars::EMPTY, &mut bound.clone(), formula.span)?));
+            let mut readable = bound | Vars::only(temporary);
+            saves.push((temporary as Register, self.steps(actions, Vars::EMPTY, &mut readable, formula.span)?));
         }
         let (at, is_uniform) = (scope::traits(formula), !body.free.meets(vars));
         let is_access = near.is_some() && exact.is_none()

@@ -10,6 +10,8 @@ pub(super) enum Class {
     Number(u64),
     /// `%name`
     Callee,
+    /// The bits of an `f64`.
+    Float(u64),
     Symbol,
     End,
 }
@@ -59,6 +61,9 @@ pub(super) fn tokenize(text: &str, in_prelude: bool) -> Result<Vec<Token<'_>>, F
             starts_line |= matches!(first, b'\n' | b'\r');
             (at, after_space) = (at + 1, true);
             continue;
+        } else if let Some(len) = float_length(rest) {
+            let bits = float_value(&rest[..len]).map(f64::to_bits);
+            (Class::Float(bits.ok_or_else(|| span(at, at + len).fault("this is not a finite `f64`"))?), len)
         } else if first.is_ascii_alphanumeric() || first == b'_' {
             let len = rest.bytes().take_while(|byte| byte.is_ascii_alphanumeric() || *byte == b'_').count();
             let class = classify(&rest[..len]);
@@ -98,6 +103,31 @@ fn classify(word: &str) -> Option<Class> {
         b'A'..=b'Z' | b'_' => Class::Variable,
         _ => Class::Word,
     })
+}
+
+/// The length of the float that `text` starts with. It has a point between digits, as in `1.5e-3` or `0x1.8p3`.
+fn float_length(text: &str) -> Option<usize> {
+    let (bytes, is_hex) = (text.as_bytes(), text.starts_with("0x"));
+    let word_end = |from: usize| from + bytes[from..].iter().take_while(|byte| byte.is_ascii_alphanumeric()).count();
+    let point = bytes[0].is_ascii_digit().then(|| word_end(0))?;
+    let end = matches!(bytes[point..], [b'.', digit, ..] if digit.is_ascii_hexdigit()).then(|| word_end(point + 1))?;
+    let has_sign = matches!(bytes[end..], [b'+' | b'-', ..]) && bytes[end - 1] == if is_hex { b'p' } else { b'e' };
+    Some(if has_sign { word_end(end + 1) } else { end })
+}
+
+/// A decimal is rounded to the nearest. A hexadecimal must be exact, as in CLIF.
+fn float_value(text: &str) -> Option<f64> {
+    let Some(hex) = text.strip_prefix("0x") else { return text.parse().ok().filter(|value: &f64| value.is_finite()) };
+    let (digits, exponent) = hex.split_once('p').unwrap_or((hex, "0"));
+    let (whole, fraction) = digits.split_once('.')?;
+    let significand =
+        u64::from_str_radix(&[whole, fraction].concat(), 16).ok().filter(|bits| *bits as f64 as u64 == *bits)?;
+    let exponent = i32::from(exponent.parse::<i16>().ok()?) - 4 * i32::from(u8::try_from(fraction.len()).ok()?);
+    // One bit at a time, so that nothing is lost unless the result itself cannot be had.
+    let scale =
+        |value: f64, by: i32| (0..by.abs()).fold(value, |value, _| if by < 0 { value / 2.0 } else { value * 2.0 });
+    let value = scale(significand as f64, exponent);
+    (scale(value, -exponent) == significand as f64).then_some(value)
 }
 
 fn unexpected(odd: char, span: Span) -> Fault {

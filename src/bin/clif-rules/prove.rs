@@ -72,6 +72,10 @@ impl Outcome {
     fn of(mut finding: Finding, rules: &Rules, path: Option<&Path>, folder: Option<&Path>) -> Result<Outcome> {
         let mut program = if finding.states().is_empty() { Ok(None) } else { refute(rules, &finding) };
         let mut written = None;
+        // A false obligation may only mean a weak witness. It takes a program to show that the rule is wrong.
+        if finding.verdict == Verdict::Refuted {
+            finding.verdict = Verdict::Unknown;
+        }
         if let Ok(Some(found)) = &mut program {
             finding.verdict = Verdict::Refuted;
             found.filetest = format!("; {}\n{}{}", found.difference, header(rules, &finding, path)?, found.filetest);
@@ -96,7 +100,7 @@ impl Outcome {
                 writeln!(out, "{}\nThe program is in {}.\n", found.difference, path.display())
             }
             (Ok(Some(found)), None) => writeln!(out, "It changes what this program does:\n\n{}", found.filetest),
-            (Ok(None), _) if *verdict == Verdict::Refuted => {
+            (Ok(None), _) if !self.finding.states().is_empty() => {
                 writeln!(
                     out,
                     "No program was found that it breaks, so its witness or guard may only be too weak to prove it.\n"

@@ -11,6 +11,7 @@ macro_rules! texts {
 
 const FILES: &[&str] = texts! {
     "rules/papers": "cobalt" "frederiksen" "lacey";
+    "rules/examples": "arithmetic" "floats" "strength";
     "tests/language/pass": "analysis" "case_labels" "facts" "insertion" "instructions" "nested_ctl" "one_sided_variables"
         "operands" "recursive_labels" "several_solutions" "temporaries" "waking";
     "tests/prover": "wrong";

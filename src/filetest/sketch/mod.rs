@@ -12,7 +12,7 @@ use fastrand::Rng;
 use self::program::{Address, Program, Value};
 use crate::filetest::counterexample::boundary_bits;
 use crate::model::typing::{TYPES, accessed_type, can_control};
-use crate::model::{Datum, Kind, UNTYPED, shape, signed, truncate};
+use crate::model::{Datum, Kind, UNTYPED, semantics, shape, signed, truncate};
 use crate::plan::{Case, Form, Formula, Function, Instruction, Pattern, Predicate, Term, Var, vars_of};
 
 #[derive(Clone)]
@@ -47,14 +47,22 @@ pub(super) struct Style {
 /// Nothing if the random choices do not fit together. `samples` are what the solver chose for the variables.
 pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], style: Style, mut rng: Rng) -> Option<String> {
     let samples = if rng.u8(..3) == 0 { Vec::new() } else { samples.into() };
-    let (bound, rewrite) = (vec![None; case.variables.len()], case.rewrites.last()?);
+    let (bound, mut earlier) = (vec![None; case.variables.len()], case.rewrites.iter().collect::<Vec<_>>());
+    if earlier.len() > 1 && rng.u8(..4) == 0 {
+        earlier.reverse();
+    }
+    let rewrite = earlier.pop()?;
     let mut sketch =
         Sketch { program: Program::new(rng), bound, samples, definitions: Vec::new(), callees: Vec::new() };
     let (mut before, mut after) = (Vec::new(), Vec::new());
     [&case.guard, &rewrite.nested].into_iter().for_each(|formula| sketch.gather(formula, &mut before, &mut after));
+    earlier.iter().for_each(|other| sketch.gather(&other.nested, &mut before, &mut after));
     if let Some(path) = &case.path {
         sketch.gather(&path.enabling, if path.forward { &mut before } else { &mut after }, &mut Vec::new());
     }
+
+    let others: Vec<_> = earlier.iter().map(|other| Form::Stmt(other.from.clone())).collect();
+    let before: Vec<_> = before.into_iter().chain(&others).collect();
 
     let (bystanders, fewer) = (style.bystanders, style.bystanders.saturating_sub(1));
     let looped = style.has_loops.then(|| sketch.program.rng.u8(..6));
@@ -149,6 +157,14 @@ impl<'a> Sketch<'a> {
         match term {
             Term::Var(var) => self.bound[*var].clone(),
             Term::Literal(literal) => Some(Binding::Datum((*literal).into())),
+            Term::Apply(Function::FoldUnary, args) => match [0, 1, 2].map(|index| self.lookup(&args[index])) {
+                [
+                    Some(Binding::Datum(Datum::Opcode(opcode))),
+                    Some(Binding::Datum(Datum::Type(ty))),
+                    Some(Binding::Datum(Datum::Constant(own, bits))),
+                ] => Some(Binding::Datum(Datum::Constant(ty, semantics::fold(opcode, ty, &[(own, bits)])?))),
+                _ => None,
+            },
             _ => None,
         }
     }
@@ -291,7 +307,8 @@ impl<'a> Sketch<'a> {
                     let ty = match constraints.value_argument_constraint(index, control) {
                         ResolvedConstraint::Bound(ty) => ty,
                         ResolvedConstraint::Free(allowed) => {
-                            let liked = [self.type_of(term), Some(self.program.integer())];
+                            let float = self.program.pick(&[types::F32, types::F64]);
+                            let liked = [self.type_of(term), Some(self.program.integer()), Some(float)];
                             liked.into_iter().flatten().chain(TYPES).find(|ty| allowed.contains(*ty))?
                         }
                     };

@@ -18,6 +18,8 @@ pub(crate) struct Script {
     pub shown: usize,
     /// The solver may be far slower on it than on the exact view.
     pub is_gamble: bool,
+    /// It has arithmetic that a solver simplifies better if it expects no further query.
+    pub is_hard: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -35,15 +37,13 @@ pub(crate) enum View {
 impl View {
     /// Those that may decide what the outline has left open, the cheapest first.
     pub fn worth_trying(formula: &Expr) -> impl Iterator<Item = View> + use<> {
-        let (mut is_costly, mut is_linear) = (false, false);
-        formula.visit(&mut |term| match &term.0.head {
-            Head::Builtin(name) if COSTLY.contains(name) => {
-                is_costly = true;
-                is_linear |= term.width() > 8 && term.0.args.iter().any(|arg| arg.literal().is_some());
-            }
-            head => is_costly |= matches!(head, Head::Float(_)),
+        let (mut has_costly, mut is_linear) = (false, false);
+        formula.visit(&mut |term| {
+            let has_constant = || term.0.args.iter().any(|arg| arg.literal().is_some());
+            has_costly |= is_costly(term);
+            is_linear |= is_costly(term) && matches!(term.sort(), Sort::Bits(9..)) && has_constant();
         });
-        [is_costly.then_some(View::Rough), is_linear.then_some(View::Linear), Some(View::Exact)].into_iter().flatten()
+        [has_costly.then_some(View::Rough), is_linear.then_some(View::Linear), Some(View::Exact)].into_iter().flatten()
     }
 
     fn has_numbers(self) -> bool {
@@ -65,6 +65,7 @@ pub(super) struct Writer {
     written: FxHashMap<Expr, Written>,
     levels: Vec<String>,
     named: usize,
+    has_costly: bool,
 }
 
 impl fmt::Display for Sort {
@@ -102,7 +103,8 @@ impl Writer {
         text += "(assert\n";
         text.extend(self.levels.iter().map(|bindings| format!(" (let ({bindings})\n")));
         text += &format!(" {root}{})\n", ")".repeat(self.levels.len()));
-        Script { text, shown, is_gamble: self.view == View::Linear }
+        let is_hard = self.has_costly && matches!(self.view, View::Linear | View::Exact);
+        Script { text, shown, is_gamble: self.view == View::Linear, is_hard }
     }
 
     fn write(&mut self, term: &Expr) -> Written {
@@ -110,6 +112,7 @@ impl Writer {
             return written.clone();
         }
         let (args, depths): (Vec<_>, Vec<_>) = term.0.args.iter().map(|arg| self.write(arg)).unzip();
+        self.has_costly |= is_costly(term);
         let as_number = if self.view.has_numbers() { self.as_number(term, &args) } else { None };
         let text = as_number.unwrap_or_else(|| self.spelling(term, &args));
         let written = match depths.into_iter().max() {
@@ -175,6 +178,10 @@ impl Writer {
         }
         name
     }
+}
+
+fn is_costly(term: &Expr) -> bool {
+    matches!(&term.0.head, Head::Builtin(name) if COSTLY.contains(name)) || matches!(term.0.head, Head::Float(_))
 }
 
 fn applied(head: String, args: &[String]) -> String {

@@ -93,7 +93,9 @@ impl Session {
     pub fn check(&mut self, script: &Script) -> Result<Answer, Trouble> {
         let limit = if script.is_gamble { self.limit / GAMBLES_IN_A_QUERY } else { self.limit };
         let process = self.process.take().map_or_else(|| self.start(), Ok)?;
-        let answer = match self.ask(&process, format!("(push 1)\n{}(check-sat)\n", script.text), limit)?.trim() {
+        let afresh = format!("(reset)\n{}", Self::PREAMBLE);
+        let (start, end) = if script.is_hard { (&*afresh, &*afresh) } else { ("(push 1)\n", "(pop 1)\n") };
+        let answer = match self.ask(&process, format!("{start}{}(check-sat)\n", script.text), limit)?.trim() {
             "unsat" => Answer::Unsatisfiable,
             "sat" if script.shown == 0 => Answer::Satisfiable(Vec::new()),
             "sat" => {
@@ -105,7 +107,7 @@ impl Session {
             "unknown" | "timeout" => return Err(Trouble::Undecided(format!("`{}` gave up", self.solver))),
             reply => return Err(self.odd(reply)),
         };
-        self.process = process.input.send("(pop 1)\n".into()).is_ok().then_some(process);
+        self.process = process.input.send(end.into()).is_ok().then_some(process);
         Ok(answer)
     }
 

@@ -124,7 +124,6 @@ impl Expr {
     }
 
     /// A statement about floats, which `args` have the bits of.
-    #[expect(dead_code)]
     pub fn about_floats(template: String, args: &[&Expr]) -> Expr {
         Expr::new(Head::Float(template), args.iter().copied().cloned().collect(), Sort::Bool)
     }
@@ -241,6 +240,11 @@ impl Expr {
         match self.literal() {
             _ if width == self.width() => self.clone(),
             Some(bits) => Expr::constant(bits >> lowest, width),
+            None if let (Head::Builtin("ite"), [test, yes, no]) = (&self.0.head, &self.0.args[..])
+                && yes.halves().or(no.halves()).is_some() =>
+            {
+                test.pick(&yes.slice(lowest, width), &no.slice(lowest, width))
+            }
             None if let Some((part, lowest)) = self.part_with(lowest, width) => part.slice(lowest, width),
             None => Expr::new(Head::Extract(lowest), smallvec![self.clone()], Sort::Bits(width)),
         }
@@ -259,8 +263,13 @@ impl Expr {
 
     /// Joins bit vectors, the least significant first.
     pub fn join(parts: impl IntoIterator<Item = Expr>) -> Expr {
-        let join =
-            |low: Expr, high: Expr| Expr::builtin("concat", &[&high, &low], Sort::Bits(low.width() + high.width()));
+        let join = |low: Expr, high: Expr| {
+            let width = low.width() + high.width();
+            match low.literal().zip(high.literal()) {
+                Some((below, above)) => Expr::constant(above << low.width() | below, width),
+                _ => Expr::builtin("concat", &[&high, &low], Sort::Bits(width)),
+            }
+        };
         parts.into_iter().reduce(join).expect("every type has a byte")
     }
 
@@ -274,6 +283,7 @@ impl Expr {
             (Head::Builtin("="), [a, b]) => a.equals(b),
             (Head::Builtin("<="), [a, b]) => a.at_most(b),
             (Head::Builtin("ite"), [test, yes, no]) => test.pick(yes, no),
+            (Head::Builtin("concat"), [high, low]) => Expr::join([low.clone(), high.clone()]),
             (Head::Extract(lowest), [whole]) => whole.slice(*lowest, self.width()),
             (Head::Extend { signed }, [narrow]) => narrow.resize(self.width(), *signed),
             (Head::Builtin(name), [a, b])
@@ -374,6 +384,15 @@ impl Bits for Expr {
             Some((x, y)) if y.bits != 0 || !COSTLY[1..].contains(name) => {
                 Expr::constant(x.apply(operation, &y).bits, x.width)
             }
+            // A product of narrow numbers needs only a narrow multiplier, and then visibly cannot overflow.
+            _ if let (Operation::Mul, &Head::Extend { signed }) = (operation, &self.0.head)
+                && self.0.head == other.0.head
+                && let [x, y] = [&self.0.args[0], &other.0.args[0]]
+                && let width = x.width() + y.width()
+                && width < self.width() =>
+            {
+                x.resize(width, signed).apply(operation, &y.resize(width, signed)).resize(self.width(), signed)
+            }
             _ => Expr::builtin(name, &[self, other], self.sort()),
         }
     }
@@ -406,6 +425,11 @@ impl Bits for Expr {
         }
         match self.known() {
             Some(known) => Expr::constant(known.resize(width, signed).bits, width),
+            None if let Head::Extend { signed: inner } = self.0.head
+                && (signed || !inner) =>
+            {
+                self.0.args[0].resize(width, inner)
+            }
             None => Expr::new(Head::Extend { signed }, smallvec![self.clone()], Sort::Bits(width)),
         }
     }

@@ -12,7 +12,7 @@ use crate::model::semantics::Bits;
 use crate::model::typing::{self, TYPES, accessed_type, can_control, is_identity};
 use crate::model::{Kind, UNTYPED, is_word, shape};
 use crate::plan::KnownOpcode;
-use crate::plan::{Action, Instruction, Term, Var, Vars};
+use crate::plan::{Action, Instruction, Term, Var, Vars, inputs_of};
 use crate::prove::smt::{Expr, Sort, all};
 
 /// What some actions have done.
@@ -59,12 +59,19 @@ impl Scenario<'_> {
         Ok(run)
     }
 
-    /// Supposes that the temporary holds what `actions` give it in `state`.
+    /// Supposes that the temporary holds what `actions` give it in `state`. They may read it.
     pub(super) fn save(&mut self, temporary: Var, actions: &[Action], state: State) -> Step {
         let own = self.variable(temporary, &state)?;
         let mut run = self.perform(actions, Vars::EMPTY, state)?;
         let (_, value) = run.assigned.pop().ok_or(Halt::Impossible)?;
-        self.unify(&own, &value, &run.state, true)
+        if !inputs_of(actions).contains(temporary) {
+            return self.unify(&own, &value, &run.state, true);
+        }
+        // It has been read as it was, and is something else from here on.
+        self.frame.bound[temporary] = None;
+        let new = self.variable(temporary, &run.state)?;
+        self.link_types(&own, &new)?;
+        self.unify(&new, &value, &run.state, true)
     }
 
     fn replaced_type(&mut self, var: Var, run: &Run) -> Step<Option<Type>> {

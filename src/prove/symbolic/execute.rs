@@ -1,8 +1,8 @@
-//! What one typed instruction does in a state. Opcodes that `model::semantics` leaves out are uninterpreted.
+//! What one typed instruction does in a state. Opcodes without a model are uninterpreted.
 
 use cranelift_codegen::ir::{Opcode, Type};
 
-use super::codes::by_condition;
+use super::arithmetic::chooses_nan;
 use super::{Class, Coded, Place, Scenario, State, Step, Symbol, UNDEFINED};
 use crate::model::semantics::{self, Bits, evaluate};
 use crate::model::{Datum, effects};
@@ -35,7 +35,7 @@ pub(crate) struct Effect {
 }
 
 impl Effect {
-    fn giving(results: Vec<Expr>) -> Effect {
+    pub(super) fn giving(results: Vec<Expr>) -> Effect {
         Effect { results, ending: Expr::int(0), target: None, stored: Vec::new() }
     }
 
@@ -109,17 +109,27 @@ impl Scenario<'_> {
                 let offset = offset.resize(width, false);
                 Effect::giving(vec![slot_address(slot, width).apply(semantics::Operation::Add, &offset)])
             }
-            _ => arithmetic(operation, self.are_scalar(operation), &args)
-                .map_or_else(|| self.uninterpreted(operation, &args), Ok)?,
+            _ => {
+                let from = operation.operands.first().and_then(|first| self.known_type(&first.type_code()?));
+                let effect = from.map_or(Ok(None), |from| self.arithmetic_effect(operation, from, &args))?;
+                effect.map_or_else(|| self.uninterpreted(operation, &args), Ok)?
+            }
         })
+    }
+
+    /// Whether `code` can give `bits` in `state`, if it is float arithmetic and so has a choice.
+    pub fn can_give(&mut self, code: &Code, state: &State, bits: &Expr) -> Step<Option<Expr>> {
+        if !matches!(code, Code::Operation(operation) if chooses_nan(operation.opcode)) {
+            return Ok(None);
+        }
+        self.nans.preferred = Some(bits.clone());
+        let effect = self.execute(code, state)?;
+        self.nans.preferred = None;
+        Ok(Some(effect.results[0].equals(bits)))
     }
 
     fn operand_types(&self, operation: &Operation) -> Vec<Type> {
         operation.operands.iter().filter_map(|operand| self.known_type(&operand.type_code()?)).collect()
-    }
-
-    fn are_scalar(&self, operation: &Operation) -> bool {
-        self.operand_types(operation).iter().chain(&operation.results).all(|ty| ty.is_int())
     }
 
     fn uninterpreted(&mut self, operation: &Operation, args: &[Expr]) -> Step<Effect> {
@@ -175,35 +185,5 @@ impl Scenario<'_> {
             effect.results.push(if is_plain { bits.clone() } else { Expr::join((0..ty.lane_count()).map(lane)) });
         }
         Ok(effect)
-    }
-}
-
-fn arithmetic(operation: &Operation, are_scalar: bool, args: &[Expr]) -> Option<Effect> {
-    use Opcode::*;
-    let (opcode, ty) = (operation.opcode, *operation.results.first()?);
-    match (opcode, args) {
-        (Icmp, [a, b]) if are_scalar => {
-            let truth = by_condition(operation.prefix.as_ref()?, |condition| a.compare(condition, b));
-            Some(Effect::giving(vec![truth.resize(8, false)]))
-        }
-        (UaddOverflowTrap, [_, _, code]) => {
-            let Effect { mut results, .. } = modelled(UaddOverflow, None, ty.bits(), &args[..2])?;
-            Some(Effect { ending: results.pop()?.is_nonzero().pick(code, &Expr::int(0)), ..Effect::giving(results) })
-        }
-        _ if args.iter().any(|arg| arg.sort() == Sort::Int) => None,
-        _ if are_scalar || matches!(opcode, Band | Bor | Bxor | Bnot | Select) => {
-            modelled(opcode, None, ty.bits(), args)
-        }
-        (Iadd | Isub | Imul | Ineg | Iabs | Smin | Smax | Umin | Umax | Ishl | Ushr | Sshr, _) => {
-            let lane = |index| {
-                let mut args: Vec<_> = args.to_vec();
-                // All lanes are shifted by one count.
-                let vectors = if matches!(opcode, Ishl | Ushr | Sshr) { 1 } else { args.len() };
-                args[..vectors].iter_mut().for_each(|arg| *arg = arg.slice(index * ty.lane_bits(), ty.lane_bits()));
-                modelled(opcode, None, ty.lane_bits(), &args)?.results.pop()
-            };
-            Some(Effect::giving(vec![Expr::join((0..ty.lane_count()).map(lane).collect::<Option<Vec<_>>>()?)]))
-        }
-        _ => None,
     }
 }

@@ -2,6 +2,8 @@
 //!
 //! What cannot be said exactly is bounded: from above where it is a premise, and from below where it is a goal.
 
+use cranelift_codegen::ir::Opcode;
+
 use super::{Frame, Halt, Point, Scenario, State, Step, Symbol};
 use crate::model::semantics::{self, Bits};
 use crate::model::typing::TYPES;
@@ -32,6 +34,28 @@ impl<'a> Scenario<'a> {
 
     pub fn suppose_witness(&mut self, witness: &Formula, state: State) -> Step {
         self.suppose_formula(witness, &Reading { state, is_witness: true, is_premise: true })
+    }
+
+    /// Supposes that a statement which satisfies `enabling` has run. The temporaries may have changed since.
+    pub fn recall(&mut self, enabling: &Formula) -> Step {
+        let (point, temporaries) = (self.any_statement(), self.frame.temporaries);
+        let each = |scenario: &mut Self| -> Step<Vec<_>> {
+            temporaries.iter().map(|var| scenario.variable(var, &point.before())).collect()
+        };
+        let now = each(self)?;
+        self.locally(temporaries, |scenario| {
+            each(scenario)?.iter().zip(&now).try_for_each(|(then, now)| scenario.link_types(then, now))?;
+            scenario.suppose_guard(enabling, point)
+        })
+    }
+
+    /// Supposes that the function has a statement which satisfies `description`, though it may never run.
+    pub fn suppose_elsewhere(&mut self, description: &Formula) -> Step {
+        let (point, outer) = (self.any_statement(), (self.has_invariants, self.follows_bytes));
+        (self.has_invariants, self.follows_bytes) = (false, false);
+        let outcome = self.suppose_guard(description, point);
+        (self.has_invariants, self.follows_bytes) = outer;
+        outcome
     }
 
     /// A goal from which the witness follows.
@@ -119,8 +143,10 @@ impl<'a> Scenario<'a> {
                 if let Term::Apply(Function::FoldUnary | Function::FoldBinary, args) = side {
                     let known = [self.defined_term(&args[0], state)?, self.defined_term(&args[1], state)?];
                     let [Symbol::Atom(opcode), Symbol::Atom(ty)] = known else { continue };
-                    self.settle(&opcode, semantics::foldable(args.len() - 2).iter().copied())?;
-                    self.settle(&ty, TYPES.into_iter().filter(|ty| is_word(*ty)))?;
+                    let options = semantics::foldable(args.len() - 2).iter().copied().chain([Opcode::F64const]);
+                    if self.settle(&opcode, options)? != Opcode::F64const {
+                        self.settle(&ty, TYPES.into_iter().filter(|ty| is_word(*ty)))?;
+                    }
                 }
             }
         }

@@ -173,7 +173,7 @@ impl State {
         Expr::unknown(format!("bits{width}"), &[&self.content(value)], Sort::Bits(width))
     }
 
-    pub(super) fn byte(&self, address: &Expr) -> Expr {
+    pub fn byte(&self, address: &Expr) -> Expr {
         let overlay = |older, Write { happens, start, size, contents }: &Write| {
             let is_inside = match size {
                 1 => start.equals(address),

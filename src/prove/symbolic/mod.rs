@@ -5,9 +5,11 @@
 //! The invariant is that every real program and run satisfies the assumptions of some scenario.
 
 mod actions;
+mod arithmetic;
 mod calls;
 mod codes;
 mod execute;
+mod floats;
 mod formulas;
 mod frame;
 mod memory;
@@ -89,6 +91,7 @@ pub(super) struct Scenario<'a> {
     statements: Vec<statement::Refinement>,
     /// The values that an `iconst` defines, and their bits.
     constants: Vec<(Expr, Expr)>,
+    nans: arithmetic::NanChoices,
     pub frame: Frame<'a>,
     /// Whether states are those of the original program, in which facts and SSA equations hold.
     pub has_invariants: bool,
@@ -120,6 +123,7 @@ impl<'a> Scenario<'a> {
             measured: Vec::new(),
             statements: Vec::new(),
             constants: Vec::new(),
+            nans: Default::default(),
             frame,
             has_invariants: true,
             follows_bytes: true,

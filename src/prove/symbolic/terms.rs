@@ -6,8 +6,8 @@ use cranelift_codegen::ir::{Opcode, Type, types};
 use super::codes::by_condition;
 use super::execute::{arm, modelled, operands_of};
 use super::{Code, Coded, Halt, Place, Scenario, State, Step, require};
-use crate::model::semantics::{Bits, Operation, common_type};
-use crate::model::typing::{self, TYPES};
+use crate::model::semantics::{Bits, Operation, common_type, float_literal};
+use crate::model::typing::{self, TYPES, is_small_float};
 use crate::model::{Datum, Kind, Location, UNTYPED, is_word, signed};
 use crate::plan::{Function, Term, Var};
 use crate::prove::smt::{Expr, Sort, all};
@@ -312,6 +312,14 @@ impl Scenario<'_> {
 
     fn fold(&mut self, opcode: &Expr, ty: &Expr, operands: &[Symbol], state: &State) -> Step<Option<Symbol>> {
         let (opcode, ty) = (self.settle(opcode, Opcode::all().iter().copied())?, self.settle_type(ty)?);
+        if let (Opcode::F64const, [number]) = (opcode, operands) {
+            let (own, bits) = self.bits(number, state)?;
+            defined!((own == UNTYPED).then_some(()));
+            let reason = "a float can only be made from a number that is written out";
+            let bits = bits.literal().ok_or_else(|| Halt::Outside(self.span.fault(reason)))?;
+            let bits = defined!(float_literal(bits as u64, ty));
+            return Ok(Some(Symbol::data(ty, Expr::constant(bits.into(), ty.bits()))));
+        }
         defined!(is_word(ty).then_some(()));
         let (types, bits): (Vec<_>, Vec<_>) =
             operands.iter().map(|each| self.bits(each, state)).collect::<Step<_>>()?;
@@ -327,9 +335,11 @@ impl Scenario<'_> {
     pub(super) fn compare(&mut self, code: &Expr, a: &Symbol, b: &Symbol, state: &State) -> Step<Option<Expr>> {
         let has_value = [a, b].iter().any(|side| !matches!(side, Symbol::Data { .. }));
         let ((a_type, a), (b_type, b)) = (self.bits(a, state)?, self.bits(b, state)?);
-        let is_wide = has_value && [a_type, b_type] == [types::I128; 2];
+        let is_wide = has_value && [a_type, b_type].iter().all(|ty| [types::I128, UNTYPED].contains(ty));
         let width = width(defined!(common_type(a_type, b_type).or(is_wide.then_some(types::I128))));
-        Ok(Some(by_condition(code, |condition| a.resize(width, false).compare(condition, &b.resize(width, false)))))
+        // Only a bare number is ever widened, and -1 must stay -1.
+        let (a, b) = (a.resize(width, true), b.resize(width, true));
+        Ok(Some(by_condition(code, |condition| a.compare(condition, &b))))
     }
 
     fn arithmetic(&mut self, function: Function, a: &Symbol, b: &Symbol, state: &State) -> Step<Option<Symbol>> {
@@ -368,8 +378,13 @@ impl Scenario<'_> {
             true => a.equals(&b),
             false if a_type != UNTYPED && b_type != UNTYPED => false.into(),
             false if is_word(ty) => a.resize(ty.bits(), false).equals(&b.resize(ty.bits(), false)),
+            false if is_small_float(ty) => a.resize(64, false).equals(&b.resize(64, false)),
             false => !a.is_nonzero() & !b.is_nonzero(),
         })
+    }
+
+    pub(super) fn link_types(&mut self, a: &Symbol, b: &Symbol) -> Step {
+        a.type_code().zip(b.type_code()).map_or(Ok(()), |(a, b)| self.link(&a, &b))
     }
 
     /// Supposes that two things are the same, which spares choosing their types apart.

@@ -1,8 +1,14 @@
 //! Formulas and terms, from the loosest operator to the tightest.
 
 use super::{Parsed, Parser};
-use crate::syntax::ast::{Expr, ExprKind, Inst, Paths};
+use crate::syntax::Span;
+use crate::syntax::ast::{Expr, ExprKind, Inst, Name, Paths};
 use crate::syntax::lexer::{Class, Token};
+
+/// A float literal is a call of a function that no rule can spell.
+fn float<'a>(bits: u64, span: Span) -> ExprKind<'a> {
+    ExprKind::Call(Name { text: ".", span }, vec![Expr { kind: ExprKind::Number(bits), span }])
+}
 
 impl<'a> Parser<'a> {
     pub(super) fn formula(&mut self) -> Parsed<Expr<'a>> {
@@ -167,7 +173,7 @@ impl<'a> Parser<'a> {
 
     pub(super) fn primary(&mut self) -> Parsed<Expr<'a>> {
         let Token { class, text, span, .. } = *self.peek();
-        if !matches!(class, Class::Variable | Class::Word | Class::Callee | Class::Number(_))
+        if !matches!(class, Class::Variable | Class::Word | Class::Callee | Class::Number(_) | Class::Float(_))
             && !matches!(text, "(" | "-" | "...")
         {
             return Err(self.expected("a formula or an operand"));
@@ -175,7 +181,9 @@ impl<'a> Parser<'a> {
         let name = self.next();
         let kind = match (class, text) {
             (Class::Number(number), _) => ExprKind::Number(number),
+            (Class::Float(bits), _) => float(bits, span),
             (_, "-") => match self.peek().class {
+                Class::Float(bits) => float((-f64::from_bits(bits)).to_bits(), self.next().span),
                 Class::Number(number) => {
                     self.next();
                     ExprKind::Number(number.wrapping_neg())
@@ -211,7 +219,7 @@ impl<'a> Parser<'a> {
         let token = self.ahead(count);
         let opens = match token.class {
             Class::Variable => self.ahead(count + 1).text != ":",
-            Class::Word | Class::Callee | Class::Number(_) => true,
+            Class::Word | Class::Callee | Class::Number(_) | Class::Float(_) => true,
             _ => matches!(token.text, "(" | "...") || token.text == "-" && !self.ahead(count + 1).after_space,
         };
         opens && token.after_space && !token.starts_line
