@@ -86,9 +86,10 @@ fn loads_around(flags: [MemFlagsData; 2], between: impl FnOnce(&mut FuncCursor<'
 }
 
 #[test]
-fn a_readonly_load_reuses_only_an_earlier_readonly_one() {
+fn a_readonly_load_is_reused_past_a_store_only_if_it_can_move() {
     let store = |cursor: &mut FuncCursor<'_>, other| _ = cursor.ins().store(PLAIN, other, other, 0);
-    assert_eq!(loads_around([READONLY, READONLY], store), 1);
+    assert_eq!(loads_around([READONLY.with_can_move(true); 2], store), 1);
+    assert_eq!(loads_around([READONLY; 2], store), 2);
     assert_eq!(loads_around([PLAIN, READONLY], store), 2);
 }
 
