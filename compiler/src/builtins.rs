@@ -270,6 +270,10 @@ At = "at"(Value, Type, Constant) -> Location;
     Compare = "compare"(Condition, Constant, Constant) -> Constant;
     /// The edge that a `br_table` takes for this index.
     Arm = "arm"(Table, Constant) -> Edge;
+    /// `last_alike(Table, K)`: an `i32`. Each index from `K` up to it takes an edge with the same target as that of `K`.
+    LastAlike = "last_alike"(Table, Constant) -> Constant;
+    /// The slot's bytes, as an `i64`. Its address is not zero, and adding this to it does not wrap.
+    Size = "size"(Slot) -> Constant;
     /// Arithmetic wraps, in the type that `model::semantics::common_type` gives. A shift is as `ishl` or `ushr`.
     Add = "+"(Constant, Constant) -> Constant;
     Subtract = "-"(Constant, Constant) -> Constant;

@@ -1,7 +1,7 @@
 //! The bit-vector model checker. It evaluates the connectives itself, and has each until solved by `until`.
 
 use super::until::{Fixpoint, Solver};
-use super::{Formula, Graph, Model, Node, Until, Word};
+use super::{Formula, Graph, Model, Node, Paths, Until, Word};
 
 /// Asks under which of the `wanted` substitutions a formula holds at `node`.
 #[derive(Clone, Copy)]
@@ -83,6 +83,53 @@ impl Checker {
             _ if wanted == 0 => 0,
             Formula::Atom(atom) => model.holds(atom, node, wanted) & wanted,
             _ => self.compound_holds(graph, model, formula, node, wanted),
+        }
+    }
+
+    /// As [`Checker::holds`], for a lone question under one substitution.
+    ///
+    /// The solver looks at whole runs, which pays if questions share them. But an atom of a recursive fact asks further
+    /// questions, so a look into the past goes node by node while there is one way to go, and stops at its answer.
+    pub fn holds_once<M: Model>(
+        &mut self,
+        graph: &Graph,
+        model: &mut M,
+        formula: &Formula<M::Atom>,
+        node: Node,
+    ) -> bool {
+        if let Formula::Next(Paths { all: true, past: true }, inner) = formula
+            && let Formula::Until(until) = &**inner
+            && until.paths.past
+        {
+            let mut earlier = graph.ahead(node, true).peekable();
+            return earlier.peek().is_some() && earlier.all(|node| self.walk_back(graph, model, until, node));
+        }
+        self.holds(graph, model, formula, node, 1) != 0
+    }
+
+    fn walk_back<M: Model>(&mut self, graph: &Graph, model: &mut M, until: &Until<M::Atom>, mut node: Node) -> bool {
+        let mut passes_quiet_nodes = false;
+        loop {
+            let run = graph.run_of(node);
+            let (first, busy) = (graph.nodes(run).start, model.busy(run, graph.nodes(run)));
+            for node in (first..=node).rev() {
+                let (is_quiet, lookaheads) = (busy >> (node - first) & 1 == 0, self.lookaheads);
+                if is_quiet && passes_quiet_nodes {
+                    continue;
+                }
+                self.work += 1;
+                let has_arrived = self.holds(graph, model, &until.goal, node, 1) != 0;
+                if has_arrived || self.holds(graph, model, &until.hold, node, 1) == 0 {
+                    return has_arrived;
+                }
+                passes_quiet_nodes |= is_quiet && lookaheads == self.lookaheads;
+            }
+            let mut earlier = graph.ahead(first, true);
+            match (earlier.next(), earlier.next()) {
+                (Some(only), None) if only < first => node = only,
+                _ => return self.solving(graph, model, until, |solver| solver.holds(first, 1)) != 0,
+            }
+            self.work += 1;
         }
     }
 

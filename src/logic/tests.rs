@@ -182,6 +182,10 @@ fn agrees_with_the_definition() {
             let word: Word = bits.iter().zip(&expected).map(|(bit, at)| Word::from(at[node as usize]) << bit).sum();
             assert_eq!(found, word & wanted, "seed {seed}, node {node}: {formula:?}");
         }
+        for (node, expected) in table.nodes().zip(table.naive(&formula, 0)) {
+            checker.start(1);
+            assert_eq!(checker.holds_once(&graph, &mut table, &formula, node), expected, "seed {seed}: {formula:?}");
+        }
     }
 }
 

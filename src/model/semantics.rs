@@ -287,6 +287,11 @@ pub(crate) fn fold(opcode: Opcode, result: Type, args: &[(Type, u64)]) -> Option
     if let (Opcode::F64const, [(UNTYPED, bits)]) = (opcode, args) {
         return float_literal(*bits, result);
     }
+    if let [(from, bits)] = *args
+        && reads_float(opcode, from, result)
+    {
+        return Some(bits);
+    }
     let given: SmallVec<[Type; 3]> = args.iter().map(|arg| arg.0).collect();
     let typing = typing::resolve(opcode, None, &given, Some(result))?;
     if typing.results[..] != [result] || !is_word(result) || !typing.operands.iter().all(|ty| is_word(*ty)) {
@@ -295,6 +300,11 @@ pub(crate) fn fold(opcode: Opcode, result: Type, args: &[(Type, u64)]) -> Option
     let known = args.iter().zip(&typing.operands).map(|(arg, ty)| Known::constant(arg.1.into(), ty.bits()));
     let outcome = evaluate(opcode, None, result.bits(), &known.collect::<SmallVec<[Known; 3]>>())?;
     outcome.traps.iter().all(|(taken, _)| taken.bits == 0).then_some(outcome.results[0].bits as u64)
+}
+
+/// Whether `opcode` gives the bits of a float as an integer.
+pub(crate) fn reads_float(opcode: Opcode, from: Type, to: Type) -> bool {
+    opcode == Opcode::Bitcast && [(types::F32, types::I32), (types::F64, types::I64)].contains(&(from, to))
 }
 
 /// The `f32` or `f64` that is nearest to the `f64` with these bits, if it is finite. A rule's float literal is this.

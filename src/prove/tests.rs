@@ -26,6 +26,7 @@ const ABOUT_PROFIT: &[(&str, &str)] = &[
     ("reuse_expression", "available(Z)"),
     // These leave out rewrites that would gain nothing.
     ("hoist_expression", "may_trap"),
+    ("known_operand", "Op in (udiv, sdiv, urem, srem)"),
     ("sink_store", "not clobbers"),
     ("sink_store", "not observes"),
 ];

@@ -1,7 +1,7 @@
 //! The primitive functions. Their contracts are in the compiler's `builtins.rs`.
 
 use cranelift_codegen::ir::condcodes::CondCode;
-use cranelift_codegen::ir::{Type, types};
+use cranelift_codegen::ir::{Inst, Type, types};
 
 use super::primitives::{compare, unpack};
 use crate::logic::Node;
@@ -56,6 +56,8 @@ impl View<'_> {
                 let in_table = index < self.destinations(branch).len() as u64 - 1;
                 Datum::Edge(branch, if in_table { index as u32 + 1 } else { 0 })
             }
+            LastAlike => Datum::Constant(types::I32, self.last_alike(unpack!(args[0], Table(branch)), constant(1)?.1)),
+            Size => Datum::Constant(types::I64, self.func.sized_stack_slots[unpack!(args[0], Slot(slot))].size.into()),
             Add | Subtract | Multiply | BitAnd | BitOr | BitXor | ShiftLeft | ShiftRight => {
                 arithmetic(function, constant(0)?, constant(1)?)?
             }
@@ -74,6 +76,12 @@ impl View<'_> {
             Datum::Constant(ty, _) | Datum::Fresh(ty, _) | Datum::Saved(ty, _) => Some(ty),
             _ => None,
         }
+    }
+
+    fn last_alike(self, branch: Inst, first: u64) -> u64 {
+        let cases = self.destinations(branch).len() as u64 - 1;
+        let edge = |index: u64| (branch, if index < cases { index as u32 + 1 } else { 0 });
+        (first..cases).find(|index| !self.same_target(edge(first), edge(index + 1))).unwrap_or(u32::MAX.into())
     }
 
     /// Counts no further than a block that anything would copy.

@@ -222,7 +222,7 @@ impl View<'_> {
         self.func.layout.is_cold(facts.block) || model.point(facts.last_node).opcode == Opcode::Trap
     }
 
-    fn same_target(self, a: (Inst, u32), b: (Inst, u32)) -> bool {
+    pub(super) fn same_target(self, a: (Inst, u32), b: (Inst, u32)) -> bool {
         let pool = &self.func.dfg.value_lists;
         let [a, b] = [a, b].map(|(branch, index)| self.past_empty_block(self.destinations(branch)[index as usize]));
         let current = |arg: cranelift_codegen::ir::BlockArg| arg.map_value(|value| self.model.current(value));

@@ -79,7 +79,7 @@ impl Search<'_> {
         let graph = &self.view.model.graph;
         !self.state.is_exhausted()
             && self.with_chunk(check, args, 1, |checker, labelling| {
-                checker.holds(graph, labelling, &check.formula, node, 1) != 0
+                checker.holds_once(graph, labelling, &check.formula, node)
             })
     }
 

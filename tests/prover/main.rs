@@ -76,6 +76,13 @@ fn every_wrong_rule_is_refuted_with_a_program() {
 }
 
 #[test]
+fn an_address_beyond_its_slot_may_wrap() {
+    let text = "rule beyond X = icmp ult (iadd A@(stack_addr.i64 S, 0), (iconst K)), A => X = 0  if K <=u size(S) + 1";
+    let findings = examine(&Prover::default(), &Rules::parse("beyond.rules", text).unwrap());
+    assert_eq!(findings[0].verdict, Verdict::Refuted);
+}
+
+#[test]
 fn witnesses_are_inferred() {
     for rule in [
         "stmt(store V, L) followed by unchanged(L) and not def(V) until X = load L => X = V",

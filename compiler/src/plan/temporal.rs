@@ -200,6 +200,10 @@ fn defined_argument(formula: &Formula, arguments: Vars) -> Option<usize> {
         Form::And(_) | Form::Exists(..) => {
             return formula.form.children().iter().find_map(|part| defined_argument(part, arguments));
         }
+        Form::Or(parts) => {
+            let own = defined_argument(parts.first()?, arguments);
+            return own.filter(|_| parts.iter().all(|part| defined_argument(part, arguments) == own));
+        }
         _ => Vars::EMPTY,
     };
     (defined & arguments).iter().next()

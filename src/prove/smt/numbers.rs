@@ -1,5 +1,7 @@
 //! Writes bit vectors as the unsigned numbers that they stand for. An operation that is left out is an unknown function.
 
+use std::iter::repeat;
+
 use super::script::{View, Writer};
 use super::term::{Expr, Head, Sort};
 use crate::model::semantics::Bits;
@@ -38,9 +40,30 @@ impl Writer {
             _ => linear(term, args).unwrap_or_else(|| {
                 let unknown = self.uninterpreted(term, args);
                 self.lemmas.push(format!("(<= 0 {unknown}) (< {unknown} {})", power(term.width())));
+                self.bound(term, args, &unknown);
                 unknown
             }),
         })
+    }
+
+    /// Says what is linear about an operation that is not.
+    fn bound(&mut self, term: &Expr, args: &[String], result: &str) {
+        if let (Head::Extract(0), [whole]) = (&term.0.head, args) {
+            self.lemmas.push(format!("(=> (< {whole} {}) (= {result} {whole}))", power(term.width())));
+        }
+        let (Head::Builtin(name), [a, b]) = (&term.0.head, args) else { return };
+        match *name {
+            "bvand" => self.lemmas.push(format!("(<= {result} {a}) (<= {result} {b})")),
+            "bvurem" => self.lemmas.push(format!("(or (= {b} 0) (< {result} {b}))")),
+            "bvlshr" => {
+                self.lemmas.push(format!("(<= {result} {a})"));
+                self.shifts.push([a, b, result].map(String::from));
+                for ([a, by, x], [b, count, y]) in self.shifts.iter().flat_map(|own| repeat(own).zip(&self.shifts)) {
+                    self.lemmas.push(format!("(=> (and (= {by} {count}) (<= {a} {b})) (<= {x} {y}))"));
+                }
+            }
+            _ => {}
+        }
     }
 
     /// The number of the bit vector that has only its sign set.
@@ -57,8 +80,13 @@ impl Writer {
 fn linear(term: &Expr, args: &[String]) -> Option<String> {
     let (width, operands) = (term.width(), &term.0.args);
     let (name, a, b) = match (&term.0.head, args) {
+        // A value is the low bits of an unknown, and a remainder for each would slow the solver down.
+        (Head::Extract(0), _) if matches!(operands[0].0.head, Head::Unknown(_)) => return None,
         (Head::Extract(lowest), [whole]) => return Some(wrapped(format!("(div {whole} {})", power(*lowest)), width)),
-        (Head::Extend { .. }, [narrow]) => return Some(wrapped(signed(narrow, operands[0].width()), width)),
+        (Head::Extend { .. }, [narrow]) => {
+            let (own, half) = (power(operands[0].width()), power(operands[0].width() - 1));
+            return Some(format!("(ite (< {narrow} {half}) {narrow} (+ {narrow} (- {} {own})))", power(width)));
+        }
         (Head::Builtin(name), [a, b]) => (*name, a, b),
         _ => return None,
     };
@@ -71,8 +99,8 @@ fn linear(term: &Expr, args: &[String]) -> Option<String> {
     };
     Some(match (name, operands[1].literal()) {
         ("concat", _) => format!("(+ (* {a} {}) {b})", power(operands[1].width())),
-        ("bvadd", _) => wrapped(format!("(+ {a} {b})"), width),
-        ("bvsub", _) => wrapped(format!("(- {a} {b})"), width),
+        ("bvadd", _) => format!("(- (+ {a} {b}) (ite (< (+ {a} {b}) {0}) 0 {0}))", power(width)),
+        ("bvsub", _) => format!("(+ (- {a} {b}) (ite (< {a} {b}) {} 0))", power(width)),
         ("bvmul", known) if known.or(operands[0].literal()).is_some() => wrapped(format!("(* {a} {b})"), width),
         ("bvudiv", Some(1..)) => format!("(div {a} {b})"),
         ("bvurem", Some(1..)) => format!("(mod {a} {b})"),

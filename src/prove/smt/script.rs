@@ -28,7 +28,8 @@ pub(crate) enum View {
     Outline,
     /// Multiplication, division and float arithmetic are unknown functions.
     Rough,
-    /// Bit vectors are numbers, with all the arithmetic that is linear. Division by a constant is easy here.
+    /// Bit vectors are numbers, with all the arithmetic that is linear. Division by a constant, and the order
+    /// of sums, are easy here.
     Linear,
     #[default]
     Exact,
@@ -37,13 +38,17 @@ pub(crate) enum View {
 impl View {
     /// Those that may decide what the outline has left open, the cheapest first.
     pub fn worth_trying(formula: &Expr) -> impl Iterator<Item = View> + use<> {
-        let (mut has_costly, mut is_linear) = (false, false);
+        let (mut has_costly, mut is_linear, mut orders_sums) = (false, false, false);
         formula.visit(&mut |term| {
             let has_constant = || term.0.args.iter().any(|arg| arg.literal().is_some());
+            let is_sum = |side: &Expr| matches!(side.0.head, Head::Builtin("bvadd" | "bvsub"));
             has_costly |= is_costly(term);
             is_linear |= is_costly(term) && matches!(term.sort(), Sort::Bits(9..)) && has_constant();
+            orders_sums |= matches!(term.0.head, Head::Builtin("bvult" | "bvslt")) && term.0.args.iter().any(is_sum);
         });
-        [has_costly.then_some(View::Rough), is_linear.then_some(View::Linear), Some(View::Exact)].into_iter().flatten()
+        // The rough view would build the adders that the linear one spares.
+        let rough = (has_costly && !orders_sums).then_some(View::Rough);
+        [rough, (is_linear || orders_sums).then_some(View::Linear), Some(View::Exact)].into_iter().flatten()
     }
 
     fn has_numbers(self) -> bool {
@@ -59,6 +64,8 @@ pub(super) struct Writer {
     pub view: View,
     /// What is also asserted, about terms that have been written.
     pub lemmas: Vec<String>,
+    /// The operand, count and result of each `bvlshr` that is an unknown function.
+    pub shifts: Vec<[String; 3]>,
     declarations: BTreeMap<String, String>,
     /// What the outline calls each unknown.
     aliases: FxHashMap<String, String>,

@@ -143,7 +143,8 @@ impl<'a> Scenario<'a> {
                 if let Term::Apply(Function::FoldUnary | Function::FoldBinary, args) = side {
                     let known = [self.defined_term(&args[0], state)?, self.defined_term(&args[1], state)?];
                     let [Symbol::Atom(opcode), Symbol::Atom(ty)] = known else { continue };
-                    let options = semantics::foldable(args.len() - 2).iter().copied().chain([Opcode::F64const]);
+                    let others = [Opcode::F64const, Opcode::Bitcast];
+                    let options = semantics::foldable(args.len() - 2).iter().copied().chain(others);
                     if self.settle(&opcode, options)? != Opcode::F64const {
                         self.settle(&ty, TYPES.into_iter().filter(|ty| is_word(*ty)))?;
                     }

@@ -4,9 +4,9 @@ use cranelift_codegen::ir::condcodes::{CondCode, FloatCC, IntCC};
 use cranelift_codegen::ir::{Opcode, Type, types};
 
 use super::codes::by_condition;
-use super::execute::{arm, modelled, operands_of};
+use super::execute::{arm, destination, modelled, operands_of, slot_address};
 use super::{Code, Coded, Halt, Place, Scenario, State, Step, require};
-use crate::model::semantics::{Bits, Operation, common_type, float_literal};
+use crate::model::semantics::{Bits, Operation, common_type, float_literal, reads_float};
 use crate::model::typing::{self, TYPES, is_small_float};
 use crate::model::{Datum, Kind, Location, UNTYPED, is_word, signed};
 use crate::plan::{Function, Term, Var};
@@ -228,6 +228,14 @@ impl Scenario<'_> {
             (Arm, [Symbol::Atom(table), index]) => {
                 Symbol::Atom(arm(table, &self.bits(index, state)?.1.resize(64, false)))
             }
+            (LastAlike, [Symbol::Atom(table), first]) => self.last_alike(table, first, state)?,
+            (Size, [Symbol::Atom(slot)]) => {
+                let size = Expr::unknown("slot_bytes", &[slot], Sort::Bits(32)).resize(64, false);
+                let start = slot_address(slot, 64);
+                let fits = start.compare(IntCC::UnsignedLessThanOrEqual, &start.apply(Operation::Add, &size));
+                self.suppose(start.is_nonzero() & fits.is_nonzero())?;
+                Symbol::data(types::I64, size)
+            }
             (TargetSize | LoopDepth | UseCount, _) => Symbol::data(UNTYPED, self.fresh("count", Sort::Bits(64))),
             (At, [Symbol::Value(pointer), Symbol::Atom(ty), distance]) => {
                 let (own, bits) = self.bits(distance, state)?;
@@ -244,6 +252,19 @@ impl Scenario<'_> {
             (_, [a, b]) => return self.arithmetic(function, a, b, state),
             _ => unreachable!("the checker has checked the kinds of the arguments"),
         }))
+    }
+
+    /// The contract is about every index. It is supposed of those that the known values hold.
+    fn last_alike(&mut self, table: &Expr, first: &Symbol, state: &State) -> Step<Symbol> {
+        let first = self.bits(first, state)?.1.resize(64, false);
+        let last = Expr::unknown("last_alike", &[table, &first], Sort::Bits(32));
+        let at_most = |a: &Expr, b: &Expr| a.compare(IntCC::UnsignedLessThanOrEqual, b).is_nonzero();
+        let alike = self.names.iter().map(|value| state.bits(value, 32).resize(64, false)).map(|index| {
+            let is_between = at_most(&first, &index) & at_most(&index, &last.resize(64, false));
+            is_between.implies(destination(&arm(table, &index)).equals(&destination(&arm(table, &first))))
+        });
+        self.suppose(all(alike))?;
+        Ok(Symbol::data(types::I32, last))
     }
 
     fn about_place(
@@ -323,6 +344,9 @@ impl Scenario<'_> {
         defined!(is_word(ty).then_some(()));
         let (types, bits): (Vec<_>, Vec<_>) =
             operands.iter().map(|each| self.bits(each, state)).collect::<Step<_>>()?;
+        if matches!(types[..], [from] if reads_float(opcode, from, ty)) {
+            return Ok(Some(Symbol::data(ty, bits[0].clone())));
+        }
         let typing = defined!(typing::resolve(opcode, None, &types, Some(ty)));
         defined!((typing.results[..] == [ty] && typing.operands.iter().all(|ty| is_word(*ty))).then_some(()));
         let args: Vec<_> = bits.iter().zip(&typing.operands).map(|(bits, ty)| bits.resize(ty.bits(), false)).collect();

@@ -5,6 +5,7 @@
 //! since those of slots differ from build to build.
 
 mod calls;
+mod checks;
 mod control;
 mod endless;
 mod hoisting;
@@ -219,6 +220,7 @@ impl<'a> Emitter<'a> {
             Kind::Float => self.float(),
             Kind::Observe => self.observe(),
             Kind::Check => self.check(),
+            Kind::Idiom => self.idiom(),
             Kind::Load => self.load(),
             Kind::Store => self.store(),
             Kind::Update => self.update(),

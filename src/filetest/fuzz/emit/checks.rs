@@ -1,0 +1,220 @@
+//! The checks, tags and small loops of safe languages. Bounds are off by one at times, so that some checks must stay.
+
+use cranelift_codegen::ir::condcodes::{CondCode, IntCC};
+use cranelift_codegen::ir::types::{F64, I8, I16, I32, I64};
+use cranelift_codegen::ir::{InstBuilder, JumpTableData, MemFlagsData, Opcode, Type, Value};
+
+use super::{Emitter, VARIABLES};
+
+impl Emitter<'_> {
+    pub(super) fn idiom(&mut self) {
+        let ty = self.pick(&[I8, I16, I32, I64]);
+        match self.rng.u8(..13) {
+            0 | 1 => self.check_an_index(ty),
+            2 => self.check_in_a_loop(ty),
+            3 => self.check_two_offsets(ty),
+            4 | 5 => self.check_overflow(ty),
+            6 => self.check_a_slot(),
+            7 => self.test_a_tag(ty),
+            8 => self.run_a_machine(),
+            9 => self.join_bytes(),
+            10 => self.use_a_tested_divisor(ty),
+            11 => self.box_a_float(),
+            _ => self.store_then_check(),
+        }
+    }
+
+    /// Traps unless the comparison holds, in any of the ways of saying so.
+    fn require(&mut self, code: IntCC, left: Value, right: Value) {
+        let (is_negated, trap) = (self.rng.bool(), self.trap_code());
+        let code = if is_negated { code.complement() } else { code };
+        let test = match self.one_in(4) {
+            true => self.builder.ins().icmp(code.swap_args(), right, left),
+            false => self.builder.ins().icmp(code, left, right),
+        };
+        if self.rng.bool() {
+            let [stay, fail] = self.blocks();
+            let [yes, no] = if is_negated { [fail, stay] } else { [stay, fail] };
+            self.builder.ins().brif(test, yes, &[], no, &[]);
+            self.builder.switch_to_block(fail);
+            self.builder.ins().trap(trap);
+            self.builder.switch_to_block(stay);
+        } else if is_negated {
+            self.builder.ins().trapnz(test, trap);
+        } else {
+            self.builder.ins().trapz(test, trap);
+        }
+    }
+
+    /// A value that is at most 7.
+    fn small(&mut self, ty: Type) -> Value {
+        let (value, top) = (self.operand(ty), i64::from(ty.bits()) - 3);
+        let (opcode, number) =
+            self.pick(&[(Opcode::Band, 7), (Opcode::Umin, 7), (Opcode::Urem, 8), (Opcode::Ushr, top)]);
+        self.with_constant(opcode, value, number)
+    }
+
+    fn check_an_index(&mut self, ty: Type) {
+        let (index, offset, wide) = (self.small(ty), self.rng.i64(-1..3), self.pick(&[I8, I32, I64]));
+        let index = self.with_constant(Opcode::Iadd, index, offset);
+        let (index, slack) = (self.convert(index, wide), self.rng.i64(-1..2));
+        let (bound, code) =
+            (self.iconst(wide, 8 + offset + slack), self.pick(&[IntCC::UnsignedLessThan, IntCC::SignedLessThan]));
+        self.require(code, index, bound);
+        self.keep(index);
+    }
+
+    fn check_in_a_loop(&mut self, ty: Type) {
+        let (limit, length, [header, body, exit]) = (self.small(ty), self.operand(ty), self.blocks());
+        let orders = [IntCC::UnsignedLessThan, IntCC::SignedLessThan];
+        let (before, test, check) = (
+            self.pick(&[IntCC::UnsignedLessThanOrEqual, IntCC::SignedLessThanOrEqual]),
+            self.pick(&orders),
+            self.pick(&orders),
+        );
+        self.require(before, limit, length);
+        let first = self.pick(&[0, 0, 0, 1, -1]);
+        let (first, counter) = (self.iconst(ty, first), self.builder.append_block_param(header, ty));
+        self.builder.ins().jump(header, &[first.into()]);
+        self.builder.switch_to_block(header);
+        let goes_on = self.builder.ins().icmp(test, counter, limit);
+        self.builder.ins().brif(goes_on, body, &[], exit, &[]);
+        self.builder.switch_to_block(body);
+        let (offset, mask) = (self.pick(&[0, 0, 1]), self.pick(&[3, 7, 15]));
+        let index = self.with_constant(Opcode::Iadd, counter, offset);
+        self.require(check, index, length);
+        let masked = self.with_constant(Opcode::Band, index, mask);
+        self.add_to_digest(masked);
+        let next = self.with_constant(Opcode::Iadd, counter, 1);
+        self.builder.ins().jump(header, &[next.into()]);
+        self.builder.switch_to_block(exit);
+    }
+
+    fn check_two_offsets(&mut self, ty: Type) {
+        let (index, length) = (if self.rng.bool() { self.small(ty) } else { self.operand(ty) }, self.operand(ty));
+        for offset in [self.rng.i64(0..4), self.rng.i64(-1..3)] {
+            let (end, code) = (
+                self.with_constant(Opcode::Iadd, index, offset),
+                self.pick(&[IntCC::UnsignedLessThan, IntCC::UnsignedLessThanOrEqual]),
+            );
+            self.require(code, end, length);
+        }
+        let end = self.builder.ins().iadd(index, length);
+        let again = self.builder.ins().isub(end, index);
+        self.keep(again);
+    }
+
+    fn check_overflow(&mut self, ty: Type) {
+        let [left, right] = [(); 2].map(|()| if self.one_in(3) { self.operand(ty) } else { self.small(ty) });
+        let opcode =
+            self.pick(&[Opcode::UaddOverflow, Opcode::SaddOverflow, Opcode::UsubOverflow, Opcode::SsubOverflow]);
+        let right = if self.one_in(3) { self.constant(ty) } else { right };
+        let (inst, dfg) = self.builder.ins().Binary(opcode, ty, left, right);
+        let results = dfg.inst_results(inst).to_vec();
+        results.into_iter().for_each(|result| self.add_to_digest(result));
+    }
+
+    /// Only comparisons that do not depend on where the slot is.
+    fn check_a_slot(&mut self) {
+        let (slot, offsets) = (self.new_slot(16), [self.rng.i64(0..=16), self.rng.i64(0..=16)]);
+        let start = self.builder.ins().stack_addr(I64, slot, 0);
+        let [left, right] = offsets.map(|offset| self.with_constant(Opcode::Iadd, start, offset));
+        let (right, code) = (if self.one_in(3) { self.iconst(I64, 0) } else { right }, self.pick(IntCC::all()));
+        let test = self.builder.ins().icmp(code.unsigned(), left, right);
+        self.add_to_digest(test);
+    }
+
+    fn test_a_tag(&mut self, ty: Type) {
+        let (condition, [yes, no]) = (self.condition(), [self.rng.i64(0..3), self.rng.i64(0..2)]);
+        let [yes, no, other] = [yes, no, 1].map(|number| self.iconst(ty, number));
+        let (tag, code) = (self.builder.ins().select(condition, yes, no), self.pick(IntCC::all()));
+        let test = if self.rng.bool() { self.builder.ins().icmp(code, tag, other) } else { self.convert(tag, I8) };
+        self.only_if(test, Self::observe);
+    }
+
+    /// Each state goes on to a later one, so the machine ends.
+    fn run_a_machine(&mut self) {
+        let ([header, exit], states, first) = (self.blocks(), self.blocks::<3>(), self.small(I32));
+        let state = self.builder.append_block_param(header, I32);
+        self.builder.ins().jump(header, &[first.into()]);
+        self.builder.switch_to_block(header);
+        let edges = [exit, states[0], states[1], states[2]].map(|block| self.builder.func.dfg.block_call(block, &[]));
+        let table = self.builder.create_jump_table(JumpTableData::new(edges[0], &edges[1..]));
+        self.builder.ins().br_table(state, table);
+        for (number, block) in (0..).zip(states) {
+            self.builder.switch_to_block(block);
+            self.compute();
+            let next = self.rng.i64(number + 1..4);
+            let next = self.iconst(I32, next);
+            self.builder.ins().jump(header, &[next.into()]);
+        }
+        self.builder.switch_to_block(exit);
+        let (index, [one, other, join]) = (self.small(I32), self.blocks());
+        let targets: Vec<_> = (0..self.rng.u8(1..6)).map(|_| self.pick(&[one, other])).collect();
+        let edges: Vec<_> = targets.into_iter().map(|block| self.builder.func.dfg.block_call(block, &[])).collect();
+        let table = self.builder.create_jump_table(JumpTableData::new(edges[0], &edges[1..]));
+        self.builder.ins().br_table(index, table);
+        for block in [one, other] {
+            self.builder.switch_to_block(block);
+            self.observe();
+            self.builder.ins().jump(join, &[]);
+        }
+        self.builder.switch_to_block(join);
+    }
+
+    fn join_bytes(&mut self) {
+        let (slot, value) = (self.new_slot(8), self.operand(I64));
+        let (base, flags) = (self.builder.ins().stack_addr(I64, slot, 0), MemFlagsData::new().with_notrap());
+        self.builder.ins().store(flags, value, base, 0);
+        // An index that is not constant keeps the slot in memory.
+        let index = self.operand(I64);
+        let index = self.with_constant(Opcode::Band, index, 3);
+        let base = self.builder.ins().iadd(base, index);
+        let mut word = self.builder.ins().uload8(I32, flags, base, 0);
+        for place in 1..self.rng.i32(2..5) {
+            if self.one_in(8) {
+                self.builder.ins().istore8(flags, index, base, 0);
+            }
+            let offset = if self.one_in(8) { place + 1 } else { place };
+            let byte = self.builder.ins().uload8(I32, flags, base, offset);
+            let shifted = self.with_constant(Opcode::Ishl, byte, i64::from(8 * place));
+            word = self.builder.ins().bor(word, shifted);
+        }
+        self.add_to_digest(word);
+    }
+
+    fn use_a_tested_divisor(&mut self, ty: Type) {
+        let (divisor, number, code) =
+            (self.small(ty), self.rng.i64(0..3), self.pick(&[IntCC::Equal, IntCC::Equal, IntCC::NotEqual]));
+        let number = self.iconst(ty, number);
+        let test = self.builder.ins().icmp(code, divisor, number);
+        self.only_if(test, |emitter| {
+            let dividend = emitter.operand(ty);
+            let quotient = emitter.builder.ins().udiv(dividend, divisor);
+            let chosen = emitter.builder.ins().select(test, quotient, dividend);
+            emitter.add_to_digest(chosen);
+        });
+    }
+
+    fn box_a_float(&mut self) {
+        let (home, first) = (self.new_home(I64, VARIABLES.len() + 2), self.operand(I64));
+        self.write(home, first);
+        self.repeat(|emitter| {
+            let bits = emitter.read(home);
+            let float = emitter.convert(bits, F64);
+            let negated = emitter.builder.ins().fneg(float);
+            let bits = emitter.convert(negated, I64);
+            emitter.write(home, bits);
+        });
+        let last = self.read(home);
+        self.add_to_digest(last);
+    }
+
+    fn store_then_check(&mut self) {
+        let (flag, code) = (self.operand(I32), self.trap_code());
+        self.repeat(|emitter| {
+            emitter.store();
+            emitter.builder.ins().trapz(flag, code);
+        });
+    }
+}
