@@ -341,3 +341,33 @@ pub(crate) fn common_type(a: Type, b: Type) -> Option<Type> {
 pub(crate) fn known(bits: u64, ty: Type) -> Known {
     Known::constant(bits.into(), if ty == UNTYPED { 64 } else { ty.bits() })
 }
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// Not every back end has these, so the JIT cannot vouch for them.
+    #[test]
+    fn carries_and_borrows_agree_with_wide_arithmetic() {
+        use Opcode::*;
+        let forms = [
+            (UaddOverflowCin, 1, false),
+            (SaddOverflowCin, 1, true),
+            (UsubOverflowBin, -1, false),
+            (SsubOverflowBin, -1, true),
+        ];
+        for (opcode, direction, signed) in forms {
+            let read = |bits: u8| if signed { i32::from(bits as i8) } else { i32::from(bits) };
+            for (x, y, carry) in (0..=255)
+                .flat_map(|x| [0, 1, 126, 127, 128, 255].map(|y| [0, 1, 2].map(|carry| (x, y, carry))))
+                .flatten()
+            {
+                let exact = read(x) + direction * (read(y) + i32::from(carry != 0));
+                let args = [x, y, carry].map(|bits| Known::constant(bits.into(), 8));
+                let results = evaluate(opcode, None, 8, &args).unwrap().results;
+                let expected = [u128::from(exact as u8), u128::from(read(exact as u8) != exact)];
+                assert_eq!([results[0].bits, results[1].bits], expected, "{opcode} {x}, {y}, {carry}");
+            }
+        }
+    }
+}

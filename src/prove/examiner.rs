@@ -144,8 +144,9 @@ fn argue(
     for argument in arguments {
         let looks_back = matches!(argument.witness, Witness::State(_)) && argument.path.is_some();
         let outcome = match attempt(argument) {
-            Err((1.., Failure::Refuted(..) | Failure::Unknown(_, Some(_)))) if looks_back => {
-                attempt(&Argument { recalls_enabling: true, ..argument.clone() })
+            Err(first @ (1.., Failure::Refuted(..) | Failure::Unknown(_, Some(_)))) if looks_back => {
+                let recalling = Argument { recalls_enabling: true, ..argument.clone() };
+                attempt(&recalling).map_err(|second| if second.0 > first.0 { second } else { first })
             }
             outcome => outcome,
         };

@@ -231,7 +231,7 @@ impl<'a> Obligations<'a> {
             let Symbol::Value(result) = scenario.variable(*var, &before)? else { continue };
             let (_, bits) = scenario.bits(symbol, &before)?;
             // The original's NaN is ours to choose, so the new one need only be among those allowed.
-            let is_allowed = site.old.as_ref().map_or(Ok(None), |old| scenario.can_give(old, &before, &bits))?;
+            let is_allowed = scenario.can_give(site.old.as_ref(), &before, &bits)?;
             let is_same = is_allowed.unwrap_or_else(|| after.bits(&result, bits.width()).equals(&bits));
             is_kept.push(result.equals(&value) & is_same);
             shown.push((format!("{} after the rewrite", self.case.variables[*var].name), bits));

@@ -67,8 +67,7 @@ fn every_wrong_rule_is_refuted_with_a_program() {
     assert!(findings.iter().all(|finding| !finding.states().is_empty()), "{findings:#?}");
     let unrefuted = findings.iter().filter(|finding| finding.verdict != Verdict::Refuted);
     // These are outside the provable fragment, so only their programs refute them.
-    let outside =
-        ["trapping_load_hoisted_over_branch", "float_minus_itself", "float_equals_itself", "copy_on_some_edge"];
+    let outside = ["trapping_load_hoisted_over_branch", "copy_on_some_edge"];
     assert_eq!(unrefuted.map(|finding| &finding.name).collect::<Vec<_>>(), outside);
     let without = findings.iter().filter(|finding| refute(&rules, finding).unwrap().is_none());
     // The back ends that can run here have no big-endian accesses.

@@ -68,7 +68,18 @@ pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], style: Style, mut rn
     let looped = style.has_loops.then(|| sketch.program.rng.u8(..6));
     let is_local = before.is_empty() && after.is_empty();
     sketch.bystanders(u64::from(!after.is_empty() || is_local).min(fewer));
-    before.iter().try_for_each(|atom| sketch.establish(atom))?;
+    let (update, mut counting) = (case.path.as_ref().and_then(|path| sketch.gather_update(&path.innocuous)), None);
+    for atom in &before {
+        match (atom, update) {
+            (Form::Primitive(Predicate::Passes, args), Some([_, param])) if args[1] == *param => {
+                let first = sketch.value(&args[0], None)?;
+                let (header, value) = sketch.program.open_counting(first);
+                sketch.bind(param, Binding::Value(value));
+                counting = Some((header, value.ty));
+            }
+            _ => sketch.establish(atom)?,
+        }
+    }
     sketch.perhaps_in_a_loop(looped == Some(0), |sketch| {
         sketch.bystanders(if before.is_empty() { 0 } else { bystanders });
         Some(())
@@ -85,6 +96,10 @@ pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], style: Style, mut rn
         sketch.bystanders(if before.is_empty() { bystanders } else { fewer });
         Some(())
     })?;
+    if let Some(((header, ty), [next, _])) = counting.zip(update) {
+        let next = sketch.value(next, Some(ty))?;
+        sketch.program.close_counting(header, next);
+    }
     after.iter().try_for_each(|atom| sketch.establish(atom))?;
     sketch.bystanders(fewer);
     Some(sketch.program.finish(style.writes_its_slot))
@@ -120,6 +135,17 @@ impl<'a> Sketch<'a> {
             Form::Not(_) => {}
             form => form.children().iter().for_each(|part| self.gather(part, atoms, later)),
         }
+    }
+
+    /// The argument and the parameter of a copy at which a temporary is assigned from itself.
+    fn gather_update(&mut self, innocuous: &'a Formula) -> Option<&'a [Term; 2]> {
+        let saves = |part: &&Formula| part.contains(&|inner| matches!(inner.form, Form::Saving { .. }));
+        let mut atoms = Vec::new();
+        self.gather(innocuous.form.children().iter().find(saves)?, &mut atoms, &mut Vec::new());
+        atoms.into_iter().find_map(|atom| match atom {
+            Form::Primitive(Predicate::Passes, args) => args.first_chunk(),
+            _ => None,
+        })
     }
 
     fn perhaps_in_a_loop(&mut self, is_looped: bool, body: impl FnOnce(&mut Self) -> Option<()>) -> Option<()> {

@@ -136,6 +136,20 @@ impl Program {
         self.line(format!("{}\n{stops}:\ntrap user9\n{goes_on}:", branch(&stops, &goes_on)));
     }
 
+    /// Starts a loop of a few rounds with a parameter that first gets `argument`. Gives its header, and the parameter.
+    pub fn open_counting(&mut self, argument: Value) -> ((String, Value), Value) {
+        let (header, trips) = (self.block(), self.param(types::I8));
+        let (counter, param) = (self.value(types::I8), self.value(argument.ty));
+        self.line(format!("jump {header}({trips}, {argument})\n{header}({counter}: i8, {param}: {}):", param.ty));
+        ((header, counter), param)
+    }
+
+    pub fn close_counting(&mut self, (header, counter): (String, Value), argument: Value) {
+        let (step, exit) = (self.define(types::I8, "iconst.i8 3"), self.block());
+        let next = self.define(types::I8, format!("ushr {counter}, {step}"));
+        self.line(format!("brif {next}, {header}({next}, {argument}), {exit}\n{exit}:"));
+    }
+
     /// A block parameter that gets `argument`, and perhaps something else from another edge or around a loop.
     pub fn pass(&mut self, argument: Value) -> Value {
         let (block, param, shape) = (self.block(), self.value(argument.ty), self.rng.u8(..3));

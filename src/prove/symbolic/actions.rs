@@ -24,6 +24,8 @@ pub(crate) struct Run {
     pub assigned: Vec<(Var, Symbol)>,
     /// What holds at the place of the actions, since the engine only emits reads of values that it can have.
     pub availability: Vec<Expr>,
+    /// The last instruction that they ran.
+    pub(super) last: Option<Code>,
     replaced: Vars,
     /// Where each plain load began, and the state that it saw.
     loaded: Vec<(Expr, Rc<State>)>,
@@ -40,6 +42,7 @@ impl Scenario<'_> {
             assigned,
             availability,
             replaced,
+            last: None,
             loaded: Vec::new(),
         };
         let assigns = actions.iter().map(|action| action.assigns()).collect::<Vars>();
@@ -115,6 +118,7 @@ impl Scenario<'_> {
             run.loaded.extend(operands[0].place().map(|place| (place.address(&run.state), Rc::new(run.state.clone()))));
         }
         self.note_stores(&effect.stored, run)?;
+        run.last = Some(code.clone());
         run.target = effect.target.unwrap_or_else(|| run.target.clone());
         Ok(effect.results)
     }

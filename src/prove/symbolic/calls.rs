@@ -150,6 +150,9 @@ impl<'a> Scenario<'a> {
             self.suppose(run.ending.is(0).implies(point.after().bits(&result, bits.width()).equals(&bits)))?;
         }
         self.suppose(!run.ending.is(UNDEFINED) & point.ending().equals(&run.ending))?;
+        if matches!(&rewrite.to[..], [only] if only.assigns() == rewrite.from.results()) {
+            self.statements[point.0].equivalent = run.last;
+        }
         Ok(Some(run.state))
     }
 }

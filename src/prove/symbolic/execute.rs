@@ -117,13 +117,13 @@ impl Scenario<'_> {
         })
     }
 
-    /// Whether `code` can give `bits` in `state`, if it is float arithmetic and so has a choice.
-    pub fn can_give(&mut self, code: &Code, state: &State, bits: &Expr) -> Step<Option<Expr>> {
-        if !matches!(code, Code::Operation(operation) if chooses_nan(operation.opcode)) {
-            return Ok(None);
-        }
+    /// Whether the statement after `state` can give `bits`, if it is float arithmetic and so has a choice.
+    pub fn can_give(&mut self, code: Option<&Code>, state: &State, bits: &Expr) -> Step<Option<Expr>> {
+        let code = code.or(self.statements[state.point.0].equivalent.as_ref()).cloned();
+        let has_choice = |code: &Code| matches!(code, Code::Operation(operation) if chooses_nan(operation.opcode));
+        let Some(code) = code.filter(has_choice) else { return Ok(None) };
         self.nans.preferred = Some(bits.clone());
-        let effect = self.execute(code, state)?;
+        let effect = self.execute(&code, state)?;
         self.nans.preferred = None;
         Ok(Some(effect.results[0].equals(bits)))
     }

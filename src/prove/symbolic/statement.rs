@@ -79,6 +79,8 @@ pub(super) struct Refinement {
     pub results: Option<Vec<Expr>>,
     /// All the values that it may use.
     pub operands: Option<Vec<Expr>>,
+    /// The one instruction that a contract says this call is.
+    pub equivalent: Option<super::Code>,
     pub bytes: Vec<Expr>,
     /// The addresses at which an access might fault.
     pub starts: Vec<Expr>,
