@@ -115,6 +115,7 @@ fn a_nan_may_only_be_narrowed_down() {
     for (rule, verdict) in [
         ("X = fadd.f32 A, B => X = fadd B, A", Verdict::Proved),
         ("X = floor.f32 Y@(floor _) => X = Y", Verdict::Proved),
+        ("X = fcmp lt (fpromote.f64 A), (fpromote.f64 B) => X = fcmp lt A, B if type(A) == f32", Verdict::Proved),
         // A signalling NaN would stay one.
         ("X = fmul.f32 A, 1.0 => X = A", Verdict::Refuted),
         ("X = fneg.f32 A => X = fsub -0.0, A", Verdict::Refuted),

@@ -20,6 +20,7 @@ pub(crate) struct Script {
     pub is_gamble: bool,
     /// It has arithmetic that a solver simplifies better if it expects no further query.
     pub is_hard: bool,
+    pub has_floats: bool,
 }
 
 #[derive(Clone, Copy, Default, PartialEq)]
@@ -73,6 +74,7 @@ pub(super) struct Writer {
     levels: Vec<String>,
     named: usize,
     has_costly: bool,
+    has_floats: bool,
 }
 
 impl fmt::Display for Sort {
@@ -111,7 +113,7 @@ impl Writer {
         text.extend(self.levels.iter().map(|bindings| format!(" (let ({bindings})\n")));
         text += &format!(" {root}{})\n", ")".repeat(self.levels.len()));
         let is_hard = self.has_costly && matches!(self.view, View::Linear | View::Exact);
-        Script { text, shown, is_gamble: self.view == View::Linear, is_hard }
+        Script { text, shown, is_gamble: self.view == View::Linear, is_hard, has_floats: self.has_floats }
     }
 
     fn write(&mut self, term: &Expr) -> Written {
@@ -148,6 +150,7 @@ impl Writer {
                 format!("(_ {}_extend {added})", if *signed { "sign" } else { "zero" })
             }
             (Head::Float(template), _) if self.view == View::Exact => {
+                self.has_floats = true;
                 return args
                     .iter()
                     .enumerate()

@@ -24,10 +24,22 @@ impl Solver {
         Solver { program: program.into() }
     }
 
+    fn is_cvc5(&self) -> bool {
+        self.program.file_name().is_some_and(|name| name.to_string_lossy().contains("cvc5"))
+    }
+
+    /// Left to itself, z3 is far slower on floats that are mixed with unknown functions.
+    fn command_for(&self, script: &Script) -> &'static str {
+        match script.has_floats && !self.is_cvc5() {
+            true => "(check-sat-using (then simplify solve-eqs fpa2bv simplify bit-blast smt))",
+            false => "(check-sat)",
+        }
+    }
+
     /// The solver also gets a limit of its own, so that it stops even if this process is killed.
     fn arguments(&self, limit: Duration) -> Vec<String> {
         let milliseconds = limit.as_millis().saturating_add(1000).min(u32::MAX.into());
-        match self.program.file_name().is_some_and(|name| name.to_string_lossy().contains("cvc5")) {
+        match self.is_cvc5() {
             true => vec!["--lang=smt2".into(), "--incremental".into(), format!("--tlimit-per={milliseconds}")],
             // The older arithmetic solver is far faster on sums of addresses.
             false => vec!["-smt2".into(), "-in".into(), "smt.arith.solver=2".into(), format!("-t:{milliseconds}")],
@@ -95,7 +107,10 @@ impl Session {
         let process = self.process.take().map_or_else(|| self.start(), Ok)?;
         let afresh = format!("(reset)\n{}", Self::PREAMBLE);
         let (start, end) = if script.is_hard { (&*afresh, &*afresh) } else { ("(push 1)\n", "(pop 1)\n") };
-        let answer = match self.ask(&process, format!("{start}{}(check-sat)\n", script.text), limit)?.trim() {
+        let answer = match self
+            .ask(&process, format!("{start}{}{}\n", script.text, self.solver.command_for(script)), limit)?
+            .trim()
+        {
             "unsat" => Answer::Unsatisfiable,
             "sat" if script.shown == 0 => Answer::Satisfiable(Vec::new()),
             "sat" => {
