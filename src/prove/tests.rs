@@ -24,6 +24,7 @@ const ABOUT_PROFIT: &[(&str, &str)] = &[
     ("dead_store", "not observes"),
     ("sink_store", "not readonly(L)"),
     ("reuse_expression", "available(Z)"),
+    ("share_base", "available(Z)"),
     // These leave out rewrites that would gain nothing.
     ("hoist_expression", "may_trap"),
     ("known_operand", "Op in (udiv, sdiv, urem, srem)"),

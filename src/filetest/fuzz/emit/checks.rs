@@ -102,6 +102,9 @@ impl Emitter<'_> {
         let end = self.builder.ins().iadd(index, length);
         let again = self.builder.ins().isub(end, index);
         self.keep(again);
+        let next = self.with_constant(Opcode::Iadd, index, 1);
+        let ends = [index, next].map(|index| self.builder.ins().iadd(length, index));
+        ends.into_iter().for_each(|end| self.add_to_digest(end));
     }
 
     fn check_overflow(&mut self, ty: Type) {
