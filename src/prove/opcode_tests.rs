@@ -65,8 +65,9 @@ fn lane_value(ty: Type, pick: usize, rng: &mut Rng) -> u128 {
 
 /// Odd lanes are random, so that their order shows.
 fn value(ty: Type, pick: usize, rng: &mut Rng) -> u128 {
-    let lane =
-        |index: u32| lane_value(ty.lane_type(), if index % 2 == 0 { pick } else { 4 }, rng) << (index * ty.lane_bits());
+    let lane = |index: u32| {
+        lane_value(ty.lane_type(), if index.is_multiple_of(2) { pick } else { 4 }, rng) << (index * ty.lane_bits())
+    };
     (0..ty.lane_count()).map(lane).sum()
 }
 
