@@ -7,7 +7,7 @@ use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, Type, Value};
 
 use super::changes::{Aspects, Changes, JOINS, LEAKS, USES, VALUES};
-use super::effects::{ACCESS, HEAD, INST, LOAD, OPCODE_TRAITS, PRIVATE_SLOT, STORE, Traits, of_opcode};
+use super::effects::{ACCESS, HEAD, INST, LOAD, OPCODE_TRAITS, PRIVATE_SLOT, PURE, STORE, Traits, of_opcode};
 use super::{Model, NONE, Point, Root, ValueFacts, View, needs};
 use crate::logic::Node;
 
@@ -36,6 +36,14 @@ impl Model {
         if let InstructionData::UnaryImm { imm, .. } = data {
             self.values[first.index()].note_constant(imm.bits());
         }
+    }
+
+    /// Notes what an emitted instruction uses, if it gets no node. Searching can go on before the next build.
+    pub fn note_unlisted(&mut self, func: &Function, inst: Inst) {
+        if of_opcode(func.dfg.insts[inst].opcode()).meets(PURE) {
+            func.dfg.inst_args(inst).iter().for_each(|operand| self.pass(*operand));
+        }
+        self.stale = true;
     }
 
     /// Forgets the last function.

@@ -131,7 +131,7 @@ fn stages(phase: Phase, entries: &[Entry], heuristics: &[(String, Heuristic)]) -
             let (batching, sees_everything) = (case.plan.batching, !entry.timing().names_phase);
             let company = match batching {
                 _ if sees_everything => None,
-                Batching::WithOthers | Batching::Reshaping => Some((batching, 0)),
+                Batching::WithOthers | Batching::Reshaping | Batching::DropsCalls => Some((batching, 0)),
                 Batching::WithinRule => Some((batching, rule)),
                 Batching::WithinCase | Batching::OneAtATime => None,
             };

@@ -82,8 +82,10 @@ impl Emitter<'_> {
         self.func.layout.insert_inst(inst, self.position.before);
         super::edges::copy_source_location(self.func, self.position.source, inst);
         self.model.define_results(self.func, inst, self.node);
-        if !matches!(data.opcode(), Opcode::Iconst | Opcode::F32const | Opcode::F64const | Opcode::Vconst) {
-            self.model.stale |= self.last.replace(inst).is_some();
+        if !matches!(data.opcode(), Opcode::Iconst | Opcode::F32const | Opcode::F64const | Opcode::Vconst)
+            && let Some(previous) = self.last.replace(inst)
+        {
+            self.model.note_unlisted(self.func, previous);
         }
         inst
     }

@@ -110,8 +110,8 @@ impl Rewriter {
                 Place::Param(param) => {
                     let first =
                         func.layout.first_inst(model.block_of(edit.node).block).expect("a block is never empty");
-                    model.stale |=
-                        self.run(func, model, edits, index, Position { before: first, source: first }).is_some();
+                    let emitted = self.run(func, model, edits, index, Position { before: first, source: first });
+                    emitted.into_iter().for_each(|emitted| model.note_unlisted(func, emitted));
                     self.dropped.extend(Some(param).filter(|param| model.current(*param) == *param));
                     self.heads.push(edit.node);
                 }

@@ -39,15 +39,19 @@ impl Search<'_> {
     #[inline(always)]
     pub fn instantiate(&mut self, plan: &Plan, node: Node) -> bool {
         match &plan.rewrites[..] {
-            [RewritePlan { site: Site::Instruction, steps, .. }] => match &steps[..] {
-                [] => self.remove(node, None).is_some(),
-                &[Step::Assign(Assigned { register, replaces: true }, Operand::Read(new))]
-                    if !matches!(self.state.frame[new], Datum::Expression(_)) =>
-                {
-                    self.remove(node, Some((register, new))).is_some()
+            [RewritePlan { site: Site::Instruction, steps, .. }]
+                if !self.view.model.traits(node).meets(effects::CALL) =>
+            {
+                match &steps[..] {
+                    [] => self.remove(node, None).is_some(),
+                    &[Step::Assign(Assigned { register, replaces: true }, Operand::Read(new))]
+                        if !matches!(self.state.frame[new], Datum::Expression(_)) =>
+                    {
+                        self.remove(node, Some((register, new))).is_some()
+                    }
+                    _ => self.instantiate_any(plan, node),
                 }
-                _ => self.instantiate_any(plan, node),
-            },
+            }
             _ => self.instantiate_any(plan, node),
         }
     }
@@ -56,8 +60,7 @@ impl Search<'_> {
     #[inline(always)]
     fn remove(&mut self, node: Node, replacement: Option<(Register, Register)>) -> Option<()> {
         let first = self.state.edits.operations.len();
-        let is_free = self.state.edits.taken[node as usize] != self.state.edits.batch
-            && (replacement.is_some() || self.loses_no_result(node, &[]));
+        let is_free = self.state.edits.taken[node as usize] != self.state.edits.batch;
         (is_free && self.view.model.block_of(node).last_node != node).then_some(())?;
         if let Some((old, new)) = replacement {
             let Datum::Value(old) = self.state.frame[old] else { return None };
@@ -148,7 +151,7 @@ impl Search<'_> {
                     || own.iter().filter_map(|own| self.state.edits.emitted(own)).any(|new| new.opcode.can_load());
                 let is_only_deleted = own.is_empty() && !may_move;
                 (view.model.block_of(node).last_node == node) == ends_block
-                    && self.loses_no_result(node, own)
+                    && self.can_remove_call(node, own)
                     && (!view.model.is_polled(node) || is_only_deleted || loads())
             }
             Place::Edge => !ends_block && !own.is_empty() && self.can_reshape(own, node),

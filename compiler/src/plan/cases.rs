@@ -8,6 +8,7 @@ use super::wakes::{stays_near, wakes};
 use crate::builtins::Predicate;
 use crate::checked::*;
 use crate::ctl::Paths;
+use crate::ir::Opcode;
 use crate::ir::changes::Changes;
 use crate::ir::effects::Traits;
 use crate::ir::needs::Needs;
@@ -267,11 +268,19 @@ impl<'a> Planner<'a> {
         let counts_uses =
             |form: &Form| matches!(form, Form::Primitive(Unused | Unread | Observed | Flows | Referenced, _));
         let rewrite = &case.rewrites[0];
+        let drops_call = matches!(&rewrite.from, Pattern::Instruction(from)
+            if from.named_opcode() == Some(Opcode::Call) && rewrite.from.results().is_empty());
+        let others = inputs_of(&rewrite.to) & !vars_of(rewrite.from.terms());
+        let reads_others = others.iter().any(|var| !matches!(case.variables[var].kind, Kind::Constant | Kind::Type));
         match &case.path {
             _ if case.rewrites.len() > 1 => Batching::OneAtATime,
             _ if matches!(rewrite.to[..], [Action::CopyTarget]) => Batching::Reshaping,
             _ if matches!(rewrite.to[..], [Action::MergeTarget]) => Batching::WithinCase,
             _ if any(&looks_elsewhere) => Batching::OneAtATime,
+            _ if drops_call && (reads_others || case.path.is_some() || any(&counts_uses) || any(&is_label)) => {
+                Batching::OneAtATime
+            }
+            _ if drops_call => Batching::DropsCalls,
             None if rewrite.to.is_empty() && (any(&counts_uses) || any(&is_label)) => Batching::WithinRule,
             _ if any(&counts_uses) || any(&is_label) => Batching::OneAtATime,
             Some(path) if !path.forward => Batching::WithinCase,

@@ -244,6 +244,8 @@ pub enum Batching {
     WithinRule,
     /// It copies blocks, so any matches of any such cases.
     Reshaping,
+    /// It drops a call whose results are unused, and reads only what that call did, so any matches of any such cases.
+    DropsCalls,
     /// A backward pattern: any of its own matches.
     WithinCase,
     /// A general formula has no such theorem.
