@@ -75,6 +75,13 @@ fn every_wrong_rule_is_refuted_with_a_program() {
 }
 
 #[test]
+fn a_table_may_have_more_than_its_first_range() {
+    let text = "rule first br_table _, Table => jump arm(Table, 0)  if last_alike(Table, 0) >u 1";
+    let findings = examine(&Prover::default(), &Rules::parse("first.rules", text).unwrap());
+    assert_eq!(findings[0].verdict, Verdict::Refuted);
+}
+
+#[test]
 fn an_address_beyond_its_slot_may_wrap() {
     let text = "rule beyond X = icmp ult (iadd A@(stack_addr.i64 S, 0), (iconst K)), A => X = 0  if K <=u size(S) + 1";
     let findings = examine(&Prover::default(), &Rules::parse("beyond.rules", text).unwrap());
