@@ -22,8 +22,7 @@ fn main() -> Result<()> {
     let mut arguments = std::env::args().skip(1);
     let source = arguments.next().unwrap_or_else(|| FIBONACCI.into());
     let (result, report) = run(&source, arguments.next().map_or(Ok(50), |word| word.parse())?)?;
-    println!("{result}");
-    report.fired().for_each(|(rule, count)| println!("{count:4} {rule}"));
+    println!("{result}\n{report}");
     Ok(())
 }
 
@@ -42,8 +41,8 @@ fn run(source: &str, argument: i64) -> Result<(i64, Report)> {
 
     let id = module.declare_anonymous_function(&context.func.signature)?;
     module.define_function(id, &mut context)?;
-    module.inner_mut().finalize_definitions()?;
-    let code = module.inner().get_finalized_function(id);
+    module.finalize_definitions()?;
+    let code = module.get_finalized_function(id);
     // SAFETY: the function was compiled with this signature, and touches only its own frame.
     let function: extern "C" fn(i64) -> i64 = unsafe { std::mem::transmute(code) };
     Ok((function(argument), module.report().clone()))

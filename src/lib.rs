@@ -86,8 +86,6 @@ mod search;
 use clif_rules_compiler::syntax;
 
 pub use pass::ModuleOptions;
-#[cfg(feature = "module")]
-pub use pass::OptimizingModule;
 #[cfg(feature = "cli")]
 #[doc(hidden)]
 pub use pass::explain;
@@ -95,8 +93,14 @@ pub use pass::{
     Answer, BuildError, Builder, Candidate, Limit, Optimizer, Preset, ProvedRules, Query, Report, RuleInfo, Rules,
     Stop, StopReason, Summary, Volatile, Workspace,
 };
+#[cfg(feature = "module")]
+pub use pass::{Keep, OptimizingModule};
 pub use syntax::RuleError;
 
-#[cfg(all(doctest, feature = "filetest", feature = "module"))]
+#[cfg(all(doctest, feature = "filetest", feature = "jit"))]
 #[doc = include_str!("../docs/embedding.md")]
 struct EmbeddingPage;
+
+#[cfg(all(doctest, feature = "filetest", feature = "jit"))]
+#[doc = include_str!("../docs/inlining.md")]
+struct InliningPage;

@@ -1,7 +1,9 @@
 //! Which calls `Optimizer::optimize_module` inlines, and what the copied bodies look like.
 #![cfg(feature = "filetest")]
 
-use clif_rules::{ModuleOptions, Optimizer, Preset, StopReason, Summary, Workspace};
+use std::collections::HashSet;
+
+use clif_rules::{Candidate, ModuleOptions, Optimizer, Preset, Rules, StopReason, Summary, Workspace};
 use cranelift_codegen::ir::{
     ExternalName, Function, GlobalValueData, Inst, Opcode, SourceLoc, UserExternalName, UserFuncName,
 };
@@ -284,4 +286,146 @@ fn a_deep_chain_of_doubling_calls_takes_little_stack_and_space() {
     let (inlined, most_blocks) = small_stack.spawn(work).unwrap().join().unwrap();
     assert_eq!(inlined[1999], 2);
     assert!(most_blocks < Some(2000), "{most_blocks:?}");
+}
+
+/// `steps` multiplications, on values from `first` on.
+fn work(first: usize, steps: usize) -> String {
+    (first..first + steps).map(|number| format!("v{number} = imul v0, v0\n")).collect()
+}
+
+#[test]
+fn a_path_that_ends_in_a_trap_or_never_returns_counts_for_little() {
+    const ABORT: &str = "function %abort() tail {\nblock0:\nv0 = get_stack_pointer.i64\ntrap user1\n}";
+    let steps = work(1, 2 * largest_inlined(CALLER));
+    let inlined = |ending: &str| {
+        let body =
+            format!("brif v0, block1, block2\nblock1:\nreturn v0\nblock2:\n{steps}jump block3\nblock3:\n{ending}");
+        inline(&mut parse(&[CALLER, &callee("fn0 = %abort() tail", &body), ABORT]))[0]
+    };
+    assert_eq!(["return v1", "trap user1", "call fn0()\nreturn v1"].map(inlined), [0, 1, 1]);
+
+    let failing = CALLER.replace("return v1", "trap user1");
+    assert!(is_inlined(CALLER, &arithmetic(10)) && !is_inlined(&failing, &arithmetic(10)));
+}
+
+#[test]
+fn a_loop_is_warm_though_the_program_ends_after_it() {
+    let looping = "jump block1\nblock1:\nv1 = call fn0(v0)\nbrif v1, block1, block2\nblock2:\ntrap user1";
+    assert!(is_inlined(&CALLER.replace("v1 = call fn0(v0)\n    return v1", looping), &arithmetic(10)));
+}
+
+#[test]
+fn a_call_is_judged_again_once_its_argument_is_known() {
+    let decided = format!("brif v0, block1, block2\nblock1:\nreturn v0\nblock2:\n{}", work(1, 1));
+    let chain: String = (1..largest_inlined(CALLER) + 2).map(|n| format!("v{} = imul v{n}, v0\n", n + 1)).collect();
+    let last = chain.lines().count() + 1;
+    let large = callee("", &format!("{decided}{chain}return v{last}"));
+    assert!(!is_inlined(CALLER, &large));
+
+    let one = "function %one() -> i64 tail {\nblock0:\nv0 = iconst.i64 1\nreturn v0\n}";
+    let caller = CALLER.replace("block0(v0: i64):", "fn1 = %one() -> i64 tail\nblock0(v9: i64):\nv0 = call fn1()");
+    let mut functions = parse(&[&caller, &large, one]);
+    let options = sealing(&functions);
+    Optimizer::default().optimize_module(&mut functions, &*isa(), &options, &mut Workspace::default());
+    assert_eq!((find(&functions[0], Opcode::Call), find(&functions[0], Opcode::Imul)), (None, None));
+}
+
+/// With all functions local but the first, the calls inlined into each and whether it is unused.
+fn with_locals(parts: &[&str]) -> Vec<(u64, bool)> {
+    let mut functions = parse(parts);
+    let options = ModuleOptions::default().local(functions[1..].iter().map(|func| func.name.clone()));
+    let reports =
+        Optimizer::new(Preset::None).optimize_module(&mut functions, &*isa(), &options, &mut Workspace::default());
+    reports.iter().map(|report| (report.count("(inline)"), report.is_unused())).collect()
+}
+
+#[test]
+fn a_local_functions_only_call_is_inlined() {
+    let large = arithmetic(500);
+    assert!(!is_inlined(CALLER, &large));
+    assert_eq!(with_locals(&[CALLER, &large]), [(1, false), (0, true)]);
+    let twice = CALLER.replace("return v1", "v2 = call fn0(v1)\nreturn v2");
+    assert_eq!(with_locals(&[&twice, &large]), [(0, false), (0, false)]);
+}
+
+#[test]
+fn a_helper_does_not_swallow_its_slow_path() {
+    let twice = CALLER.replace("return v1", "v2 = call fn0(v1)\nreturn v2");
+    let slow = arithmetic(500).replace("%callee", "%unknown");
+    assert_eq!(with_locals(&[&twice, &forwarder(), &slow]), [(2, false), (0, true), (0, false)]);
+}
+
+#[test]
+fn a_local_function_is_used_while_its_address_is() {
+    for (declaration, address) in [("", "func_addr.i64 fn0"), ("gv0 = symbol %callee", "symbol_value.i64 gv0")] {
+        let caller = CALLER.replace("ss0 = explicit_slot 8", declaration);
+        let caller = caller.replace("return v1", &format!("v2 = {address}\nreturn v2"));
+        assert_eq!(with_locals(&[&caller, &identity()]), [(1, false), (0, false)]);
+    }
+    let patching =
+        "function %caller() {\nfn0 = colocated patchable %callee() preserve_all\nblock0:\ncall fn0()\nreturn\n}";
+    let patched = "function %callee() preserve_all {\nblock0:\nreturn\n}";
+    assert_eq!(with_locals(&[patching, patched]), [(0, false), (0, false)]);
+}
+
+#[test]
+fn local_functions_that_only_call_each_other_are_not_optimized() {
+    let (root, cycle) = (identity().replace("%callee", "%root"), forwarder().replace("%unknown", "%caller"));
+    assert_eq!(with_locals(&[&root, CALLER, &cycle]), [(0, false), (0, true), (0, true)]);
+}
+
+#[test]
+fn the_output_is_the_same_for_any_number_of_threads() {
+    const COUNT: usize = 120;
+    let mut random = fastrand::Rng::with_seed(1);
+    let mut function = |number: usize| {
+        // Mostly calls to later functions, with a few that close cycles.
+        let mut callee = || if random.u8(..10) == 0 { random.usize(..COUNT) } else { random.usize(number..2 * COUNT) };
+        let declarations = format!("fn0 = %f{} (i64) -> i64 tail\nfn1 = %f{} (i64) -> i64 tail", callee(), callee());
+        let body = format!("{}v20 = call fn0(v1)\nv21 = call fn1(v20)\nreturn v21", work(1, random.usize(1..12)));
+        self::callee(&declarations, &body).replace("%callee", &format!("%f{number}"))
+    };
+    let original = parse(&[&(0..COUNT).map(&mut function).collect::<String>()]);
+    // The first budget runs out, and the second lets all threads work.
+    let [scarce, ample] = [10, 10_000].map(|percent| {
+        let [one, others @ ..] = [1, 2, 3, 8].map(|threads| {
+            let mut functions = original.clone();
+            (inline_with(&mut functions, &sealing(&original).growth_percent(percent).threads(threads)), functions)
+        });
+        assert!(others.iter().all(|other| *other == one));
+        one.0.iter().sum::<u64>()
+    });
+    assert!(0 < scarce && scarce < ample, "{scarce} {ample}");
+}
+
+#[test]
+fn threads_are_started_only_on_request_and_their_panics_reach_the_host() {
+    let rule = "rule watched X = imul A, B => X = imul B, A filtered through host(watch)";
+    let texts: Vec<_> = (0..8).map(|number| arithmetic(1).replace("%callee", &format!("%f{number}"))).collect();
+    let run = |options: ModuleOptions, watch: Box<dyn Fn() + Send + Sync>| {
+        let builder = Optimizer::builder().preset(Preset::None).unproved_rules(Rules::parse("watch", rule).unwrap());
+        let declining = move |_: &Candidate<'_>| {
+            watch();
+            false
+        };
+        let optimizer = builder.heuristic("watch", declining).build().unwrap();
+        optimizer.optimize_module(&mut parse(&[&texts.concat()]), &*isa(), &options, &mut Workspace::default());
+    };
+    let (sender, seen) = std::sync::mpsc::channel();
+    run(ModuleOptions::default(), Box::new(move || sender.send(std::thread::current().id()).unwrap()));
+    assert_eq!(seen.try_iter().collect::<HashSet<_>>(), HashSet::from([std::thread::current().id()]));
+
+    let panicking = || run(ModuleOptions::default().threads(3), Box::new(|| panic!("in a heuristic")));
+    assert_eq!(std::panic::catch_unwind(panicking).unwrap_err().downcast_ref(), Some(&"in a heuristic"));
+}
+
+#[test]
+fn a_module_with_no_calls_to_small_leaves_grows_only_in_loops() {
+    let call = "v1 = call fn0(v0)";
+    let looping = CALLER.replace(call, &format!("jump block1\nblock1:\n{call}\nbrif v1, block1, block2\nblock2:"));
+    let callers: String = (0..100).map(|number| CALLER.replace("%caller", &format!("%caller{number}"))).collect();
+    let original = parse(&[&looping, &callers, &forwarder().replace("return", &format!("{}return", work(2, 10)))]);
+    assert_eq!(inline(&mut original.clone())[..2], [1, 0]);
+    assert_eq!(inline_with(&mut original.clone(), &sealing(&original).growth_percent(100))[..2], [1, 1]);
+    assert_eq!(inline(&mut parse(&[&looping, &callers, &arithmetic(10)]))[..2], [1, 1]);
 }

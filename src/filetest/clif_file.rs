@@ -115,6 +115,17 @@ impl ClifFile {
         within_limits(text)
     }
 
+    /// Keeps the functions whose index `is_kept`, with their directives.
+    pub fn retain(&mut self, is_kept: impl Fn(usize) -> bool) {
+        fn retain<T>(list: &mut Vec<T>, is_kept: impl Fn(usize) -> bool) {
+            let mut indices = 0..;
+            list.retain(|_| indices.next().is_some_and(&is_kept));
+        }
+        retain(&mut self.functions, &is_kept);
+        retain(&mut self.directives, &is_kept);
+        retain(&mut self.lines, &is_kept);
+    }
+
     pub(super) fn has_command(&self, command: &str) -> bool {
         self.commands.iter().any(|known| known == command)
     }

@@ -45,5 +45,5 @@ pub use {
     clif_file::ClifFile,
     directive::{preset_named, volatile_named},
     input::{clif_files, read_rules, read_text, write_whole},
-    optimize::optimize_functions,
+    optimize::{optimize_functions, optimize_together},
 };

@@ -18,7 +18,7 @@ use crate::{ModuleOptions, Optimizer, Report, Workspace};
 pub struct Options {
     /// The number of threads. Below two, the caller's thread does the work.
     pub jobs: usize,
-    /// Whether to optimize across calls, on one thread, taking each function of the file as never replaced.
+    /// Whether to optimize across calls, taking each function of the file as never replaced.
     pub inline: bool,
 }
 
@@ -30,6 +30,31 @@ pub fn optimize_functions(
     options: Options,
 ) -> Result<Vec<Report>> {
     let reports = optimize_unverified(optimizer, functions, isa, options)?;
+    verify_all(functions, isa, reports)
+}
+
+/// [`optimize_functions`] across calls, with the caller's own promises about them.
+pub fn optimize_together(
+    optimizer: &Optimizer,
+    functions: &mut [Function],
+    isa: &dyn TargetIsa,
+    options: &ModuleOptions,
+) -> Result<Vec<Report>> {
+    let reports = optimize_module(optimizer, functions, isa, options)?;
+    verify_all(functions, isa, reports)
+}
+
+fn optimize_module(
+    optimizer: &Optimizer,
+    functions: &mut [Function],
+    isa: &dyn TargetIsa,
+    options: &ModuleOptions,
+) -> Result<Vec<Report>> {
+    catch_panic(|| optimizer.optimize_module(functions, isa, options, &mut Workspace::default()))
+        .map_err(|panic| anyhow!("the optimizer panicked: {panic}"))
+}
+
+fn verify_all(functions: &mut [Function], isa: &dyn TargetIsa, reports: Vec<Report>) -> Result<Vec<Report>> {
     for (function, report) in functions.iter_mut().zip(&reports) {
         verify_optimized(function, isa)?;
         // Printed functions read better without aliases.
@@ -49,8 +74,7 @@ pub(super) fn optimize_unverified(
 ) -> Result<Vec<Report>> {
     if options.inline {
         let sealed = ModuleOptions::default().seal(functions.iter().map(|function| function.name.clone()));
-        return catch_panic(|| optimizer.optimize_module(functions, isa, &sealed, &mut Workspace::default()))
-            .map_err(|panic| anyhow!("the optimizer panicked: {panic}"));
+        return optimize_module(optimizer, functions, isa, &sealed.threads(options.jobs));
     }
     let threads = options.jobs.min(functions.len());
     let mut reports: Vec<Result<Report>> = functions.iter().map(|_| Ok(Report::default())).collect();

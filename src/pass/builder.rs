@@ -7,7 +7,7 @@ use std::sync::atomic::AtomicU64;
 
 use super::heuristics::Heuristic;
 use super::schedule::{self, Entry};
-use super::{Candidate, Optimizer, Preset, ProvedRules, Rules, library};
+use super::{Candidate, Optimizer, Preset, ProvedRules, Rules, environment, library};
 use crate::model::{Volatile, VolatileSet};
 use crate::syntax::nearest;
 
@@ -22,6 +22,7 @@ pub struct Builder {
     fuel: Option<u64>,
     volatile: VolatileSet,
     timed: bool,
+    variable: Option<String>,
 }
 
 /// Why an optimizer could not be built.
@@ -52,6 +53,14 @@ pub enum BuildError {
         /// The file of the second.
         file: String,
     },
+    /// The variable given to [`Builder::environment`] holds something that cannot be followed.
+    #[non_exhaustive]
+    Environment {
+        /// The variable's name.
+        variable: String,
+        /// What is wrong with its value.
+        problem: String,
+    },
 }
 
 impl fmt::Display for BuildError {
@@ -67,6 +76,7 @@ impl fmt::Display for BuildError {
             BuildError::DuplicateRule { name, file } => {
                 write!(f, "{file}: another added file also has a rule called `{name}`")
             }
+            BuildError::Environment { variable, problem } => write!(f, "environment variable {variable}: {problem}"),
         }
     }
 }
@@ -132,8 +142,24 @@ impl Builder {
         Builder { timed, ..self }
     }
 
+    /// Lets the environment variable of this name, if it is set when the optimizer is built, override the other
+    /// choices. It holds any of `preset=none|fast|full`, `fuel=N`, `disable=RULE` and `dump=FOLDER`, with commas
+    /// between them. The folder gets the CLIF before and after optimization.
+    pub fn environment(self, variable: &str) -> Builder {
+        Builder { variable: Some(variable.into()), ..self }
+    }
+
     /// Makes the optimizer.
-    pub fn build(self) -> Result<Optimizer, BuildError> {
+    pub fn build(mut self) -> Result<Optimizer, BuildError> {
+        if let Some(variable) = self.variable.take()
+            && let Some(value) = std::env::var_os(&variable)
+        {
+            let text = value.to_str().ok_or_else(|| "its value is not UTF-8".to_string());
+            let (builder, dump) = text
+                .and_then(|text| environment::apply(self, text))
+                .map_err(|problem| BuildError::Environment { variable, problem })?;
+            return Ok(Optimizer { dump: dump.map(Arc::new), ..builder.build()? });
+        }
         let mut entries = self.entries(library::shipped())?;
         for (name, enabled) in &self.switches {
             let index = position_of(name, &entries)?;
@@ -146,6 +172,7 @@ impl Builder {
             fuel: self.fuel.map(|fuel| Arc::new(AtomicU64::new(fuel))),
             volatile: self.volatile.into(),
             timed: self.timed,
+            dump: None,
             observer: None,
         })
     }

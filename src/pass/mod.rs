@@ -4,6 +4,7 @@ mod agenda;
 mod builder;
 mod calls;
 mod driver;
+mod environment;
 #[cfg(feature = "cli")]
 pub mod explain;
 mod heuristics;
@@ -29,7 +30,7 @@ use cranelift_codegen::isa::TargetIsa;
 pub use heuristics::Candidate;
 pub use library::Preset;
 #[cfg(feature = "module")]
-pub use module::OptimizingModule;
+pub use module::{Keep, OptimizingModule};
 pub use query::{Answer, Query};
 pub use report::{Limit, Report, Stop, StopReason};
 pub use rules::{ProvedRules, RuleInfo, Rules};
@@ -60,6 +61,7 @@ pub struct Optimizer {
     fuel: Option<Arc<AtomicU64>>,
     volatile: Arc<VolatileSet>,
     timed: bool,
+    dump: Option<Arc<environment::DumpFolder>>,
     observer: Option<stages::Observer>,
 }
 
@@ -112,10 +114,14 @@ impl Optimizer {
         callees: &[(FuncRef, Summary)],
         workspace: &mut Workspace,
     ) -> Report {
+        let dump = self.dump.as_ref().map(|folder| folder.before([&*func]));
         let report = self.rewrite(func, isa, callees, workspace);
         if report.total() > 0 {
             let has_cycle = workspace.model.present.meets(CYCLE);
             self.hand_over(func, isa, has_cycle, workspace);
+        }
+        if let Some(dump) = dump {
+            dump.after([&*func]);
         }
         report
     }

@@ -12,6 +12,7 @@ pub struct Report {
     stop: Option<Stop>,
     /// Each rule that a limit has cut short, and in how many functions.
     limits: Vec<(Arc<str>, Limit, u64)>,
+    pub(super) is_unused: bool,
 }
 
 /// An early stop. The function is still correct, only less optimized.
@@ -72,6 +73,23 @@ impl fmt::Display for Stop {
     }
 }
 
+/// A line with the total, and then one for each rule with the busiest first, for each limit, and for an early stop.
+impl fmt::Display for Report {
+    fn fmt(&self, f: &mut fmt::Formatter<'_>) -> fmt::Result {
+        let plural = |count| if count == 1 { "" } else { "s" };
+        let (total, mut fired) = (self.total(), self.fired().collect::<Vec<_>>());
+        write!(f, "{total} rewrite{}", plural(total))?;
+        fired.sort_by_key(|&(rule, count)| (std::cmp::Reverse(count), rule));
+        let width = total.to_string().len();
+        fired.iter().try_for_each(|(rule, count)| write!(f, "\n  {count:width$} {rule}"))?;
+        for (rule, limit, count) in self.limits() {
+            write!(f, "\n{rule} reached its limit on {limit} in {count} function{}", plural(count))?;
+        }
+        self.timings().try_for_each(|(part, time)| write!(f, "\n{part} took {time:.1?}"))?;
+        self.stop.iter().try_for_each(|stop| write!(f, "\nstopped early: {stop}"))
+    }
+}
+
 fn add<T: std::ops::AddAssign>(totals: &mut Vec<(Arc<str>, T)>, name: &Arc<str>, amount: T) {
     match totals.iter_mut().find(|(known, _)| known == name) {
         Some((_, total)) => *total += amount,
@@ -111,12 +129,24 @@ impl Report {
         self.stop.as_ref()
     }
 
+    /// Whether this is a [local](crate::ModuleOptions::local) function that no other still needs. Drop it, and do not
+    /// run it: it has not been made ready for Cranelift. [`Report::merge`] leaves this as it is.
+    pub fn is_unused(&self) -> bool {
+        self.is_unused
+    }
+
     /// Adds the counts and times of `other`, to report on many functions at once.
     pub fn merge(&mut self, other: &Report) {
         other.fired.iter().for_each(|(name, count)| self.add_fired(name, *count));
         other.timings.iter().for_each(|(name, time)| self.add_time(name, *time));
         other.limits.iter().for_each(|(rule, limit, count)| *self.count_of(rule, *limit) += count);
         self.stop = self.stop.take().or_else(|| other.stop.clone());
+    }
+
+    /// Adds another run over the same function, in which a limit still counts once.
+    pub(super) fn merge_run(&mut self, other: &Report) {
+        self.merge(other);
+        self.limits.iter_mut().for_each(|(_, _, count)| *count = 1);
     }
 
     pub(crate) fn add_fired(&mut self, rule: &Arc<str>, count: u64) {

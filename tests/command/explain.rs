@@ -132,3 +132,42 @@ fn explain_agrees_with_the_optimizer_on_each_shipped_rule() {
         assert_has(&folder.run(&format!("{explain} --dot")).succeeds(), &[">rewritten<"]);
     }
 }
+
+const CALLS: &str = "function %one() -> i64 {
+block0:
+    v0 = iconst.i64 1
+    return v0
+}
+
+function %main(i64) -> i64 {
+    fn0 = %one() -> i64
+    fn1 = %elsewhere(i64) -> i64
+    fn2 = %main(i64) -> i64
+block0(v0: i64):
+    v1 = call fn0()
+    v2 = iadd v1, v1
+    v3 = call fn1(v2)
+    v4 = call fn2(v3)
+    return v4
+}
+";
+
+#[test]
+fn explain_says_what_became_of_each_call() {
+    let folder = Folder::with(&[("in.clif", CALLS)]);
+    let text = folder.run("explain in.clif --inline --function main").succeeds();
+    assert_has(&text, &["\ninlined: block0: v1 = call fn0()  (%one)\n   because the body is no larger"]);
+    assert_has(&text, &["(%elsewhere)\n   because the module has no sealed", "(%main)\n   because the callee is part"]);
+    assert_has(text.split_once("\ninlined:").unwrap().1, &["fold_constants", "iconst.i64 2"]);
+    assert_has(&folder.run("explain in.clif --inline --fuel 0").succeeds(), &["because the fuel has run out"]);
+    assert_has(&folder.run("explain in.clif --inline --export main --function one").succeeds(), &["left out"]);
+}
+
+#[test]
+fn opt_leaves_out_what_no_exported_function_needs() {
+    let folder = Folder::with(&[("in.clif", CALLS)]);
+    assert_has(&folder.run("opt in.clif --inline").succeeds(), &["function %one"]);
+    let text = folder.run("opt in.clif --inline --export main").succeeds();
+    assert!(text.contains("function %main") && !text.contains("function %one"), "{text}");
+    folder.run("opt in.clif --inline --export mian").fails_with("no function called `mian`");
+}

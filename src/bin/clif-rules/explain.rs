@@ -7,11 +7,12 @@ use std::process::ExitCode;
 use anstream::AutoStream;
 use anstyle::{AnsiColor, Style};
 use anyhow::{Result, ensure};
-use clif_rules::explain::{History, Outcome, Verdict};
+use clif_rules::explain::{Call, History, Outcome, Verdict, rounds};
 use clif_rules::filetest::ClifFile;
-use cranelift_codegen::ir::Function;
+use cranelift_codegen::ir::{Function, UserFuncName};
 use similar::{ChangeTag, TextDiff};
 
+use crate::exports::{Exports, is_called};
 use crate::query::list_bindings;
 use crate::selection::Selection;
 
@@ -40,50 +41,92 @@ pub struct Arguments {
     #[arg(long)]
     dot: bool,
     #[command(flatten)]
+    exports: Exports,
+    #[command(flatten)]
     selection: Selection,
 }
 
 pub fn run(arguments: &Arguments) -> Result<ExitCode> {
-    ensure!(
-        !arguments.selection.options(1).inline,
-        "`explain` takes one function at a time; run `opt --inline --preset none` first, and explain its output"
-    );
     let optimizer = arguments.selection.builder_without_proofs()?.build()?;
     let (file, rule) = (ClifFile::read(&arguments.input)?, arguments.rule.as_deref());
-    let wanted = arguments.function.as_deref().map(|name| name.trim_start_matches('%'));
-    let is_wanted = |func: &&Function| wanted.is_none_or(|name| func.name.to_string().trim_start_matches('%') == name);
-    let functions: Vec<_> = file.functions.iter().filter(is_wanted).collect();
+    let is_wanted = |name: &UserFuncName| arguments.function.as_ref().is_none_or(|wanted| is_called(name, wanted));
     if let Some(name) = &arguments.function {
-        ensure!(!functions.is_empty(), "{} has no function called `{name}`", arguments.input.display());
+        let is_there = file.functions.iter().any(|func| is_wanted(&func.name));
+        ensure!(is_there, "{} has no function called `{name}`", arguments.input.display());
     }
     let (isa, mut out) = (file.isa(), AutoStream::auto(io::stdout().lock()));
-    for (index, func) in functions.into_iter().enumerate() {
-        let history = History::record(&optimizer, func, &*isa);
+    let mut module = Vec::new();
+    if arguments.selection.options(1).inline {
+        module = rounds(&optimizer, &file.functions, &*isa, &arguments.exports.options(&file.functions)?, is_wanted);
+    }
+    let wanted = file.functions.iter().enumerate().filter(|(_, func)| is_wanted(&func.name));
+    for (nth, (index, func)) in wanted.enumerate() {
+        let parts: Vec<Part<'_>> = match module.get(index) {
+            None => vec![(History::record(&optimizer, func, &*isa), &[])],
+            Some((_, rounds)) => {
+                rounds.iter().map(|round| (History::of_round(&optimizer, round, &*isa), &*round.calls)).collect()
+            }
+        };
         if arguments.dot {
-            out.write_all(history.picture(rule)?.as_bytes())?;
+            let first_change = parts.iter().find(|(history, _)| rule.is_none() || count(history, rule) > 0);
+            if let Some((history, _)) = first_change.or(parts.last()) {
+                out.write_all(history.picture(rule)?.as_bytes())?;
+            }
             continue;
         }
-        let verdicts = rule.map(|rule| history.why_not(rule)).transpose()?;
-        let count = history.steps.iter().filter(|step| rule.is_none_or(|rule| step.rule == rule)).count();
-        let (gap, plural) = (if index == 0 { "" } else { "\n" }, if count == 1 { "" } else { "s" });
+        let verdicts = rule.zip(parts.last()).map(|(rule, (history, _))| history.why_not(rule)).transpose()?;
+        let count: usize = parts.iter().map(|(history, _)| count(history, rule)).sum();
+        let (gap, plural) = (if nth == 0 { "" } else { "\n" }, if count == 1 { "" } else { "s" });
         let by = rule.map(|rule| format!(" by {rule}")).unwrap_or_default();
         writeln!(out, "{gap}{HEADING}function {}: {count} rewrite{plural}{by}{HEADING:#}", func.name)?;
-        write_steps(&mut out, &history, rule, DIFF_BUDGET / func.dfg.num_insts().max(1))?;
+        write_parts(&mut out, &parts, rule)?;
+        match verdicts.as_deref() {
+            Some([]) if count == 0 => writeln!(out, "\nno statement of the optimized function matches its left side")?,
+            verdicts => verdicts.into_iter().flatten().try_for_each(|verdict| write_verdict(&mut out, verdict))?,
+        }
+        if module.get(index).is_some_and(|(report, _)| report.is_unused()) {
+            writeln!(out, "\nleft out: no exported function needs it")?;
+        }
+    }
+    Ok(ExitCode::SUCCESS)
+}
+
+/// One run of the rules, and what became of the calls after it.
+type Part<'a> = (History<'a>, &'a [Call]);
+
+fn count(history: &History<'_>, rule: Option<&str>) -> usize {
+    history.steps.iter().filter(|step| rule.is_none_or(|rule| step.rule == rule)).count()
+}
+
+fn write_parts(out: &mut impl Write, parts: &[Part<'_>], rule: Option<&str>) -> io::Result<()> {
+    let mut earlier = 0;
+    for (history, calls) in parts {
+        write_steps(out, history, rule, earlier, DIFF_BUDGET / parts.len() / history.size().max(1))?;
+        earlier += history.steps.len();
         for (rule, limit, _) in history.report.limits() {
             writeln!(out, "\n{rule} reached its limit on {limit}")?;
         }
         if let Some(stop) = history.report.stop() {
             writeln!(out, "\nstopped early: {stop}")?;
         }
-        match verdicts.as_deref() {
-            Some([]) if count == 0 => writeln!(out, "\nno statement of the optimized function matches its left side")?,
-            verdicts => verdicts.into_iter().flatten().try_for_each(|verdict| write_verdict(&mut out, verdict))?,
+        for Call { statement, callee, is_inlined, reason, .. } in *calls {
+            let (verdict, style) = if *is_inlined { ("inlined", ADDED) } else { ("not inlined", REMOVED) };
+            let callee = callee.as_ref().map(|name| format!("  {ASIDE}({name}){ASIDE:#}")).unwrap_or_default();
+            writeln!(out, "\n{HEADING}{verdict}:{HEADING:#} {statement}{callee}")?;
+            writeln!(out, "   because {style}{reason}{style:#}")?;
         }
     }
-    Ok(ExitCode::SUCCESS)
+    Ok(())
 }
 
-fn write_steps(out: &mut impl Write, history: &History<'_>, rule: Option<&str>, most_diffs: usize) -> io::Result<()> {
+/// Numbers the steps on from the `earlier` ones.
+fn write_steps(
+    out: &mut impl Write,
+    history: &History<'_>,
+    rule: Option<&str>,
+    earlier: usize,
+    most_diffs: usize,
+) -> io::Result<()> {
     let shown = history.steps.iter().enumerate().filter(|(_, step)| rule.is_none_or(|rule| step.rule == rule));
     let mut latest = None;
     for (nth, (index, step)) in shown.enumerate() {
@@ -91,7 +134,12 @@ fn write_steps(out: &mut impl Write, history: &History<'_>, rule: Option<&str>, 
             writeln!(out, "\nthe function is large, so the other rewrites have no diff; `--rule` chooses fewer")?;
         }
         let (rule, source) = (&step.rule, &step.source);
-        writeln!(out, "\n{HEADING}{}. {rule}{HEADING:#} at {}  {ASIDE}({source}){ASIDE:#}", index + 1, step.statement)?;
+        writeln!(
+            out,
+            "\n{HEADING}{}. {rule}{HEADING:#} at {}  {ASIDE}({source}){ASIDE:#}",
+            earlier + index + 1,
+            step.statement
+        )?;
         write_bindings(out, &step.bindings)?;
         if nth < most_diffs {
             let before = latest.take().filter(|(steps, _)| *steps == index);

@@ -2,6 +2,7 @@
 
 mod bench;
 mod explain;
+mod exports;
 mod fuzz;
 mod fuzz_rules;
 mod opt;
@@ -35,7 +36,7 @@ enum Command {
     FuzzRules(fuzz_rules::Arguments),
     /// Time the original and the optimized functions
     Bench(bench::Arguments),
-    /// Show each rewrite, or why a rule does not fire
+    /// Show each rewrite, or why a rule does not fire or a call is not inlined
     Explain(explain::Arguments),
     /// List the nodes and substitutions that satisfy a formula
     Query(query::Arguments),

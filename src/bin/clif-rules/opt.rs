@@ -6,8 +6,10 @@ use std::path::{Path, PathBuf};
 use std::process::ExitCode;
 
 use anyhow::Result;
-use clif_rules::filetest::{ClifFile, optimize_functions, write_whole};
+use clif_rules::Report;
+use clif_rules::filetest::{ClifFile, optimize_functions, optimize_together, write_whole};
 
+use crate::exports::Exports;
 use crate::selection::{Selection, threads};
 use crate::stats::{Size, Stats};
 
@@ -29,6 +31,8 @@ pub struct Arguments {
     #[arg(long, requires = "stats")]
     json: bool,
     #[command(flatten)]
+    exports: Exports,
+    #[command(flatten)]
     selection: Selection,
 }
 
@@ -37,7 +41,16 @@ pub fn run(arguments: &Arguments) -> Result<ExitCode> {
     let mut file = ClifFile::read(&arguments.input)?;
     let jobs = threads(arguments.jobs);
     let (isa, before) = (file.isa(), Size::of(&file.functions));
-    let reports = optimize_functions(&optimizer, &mut file.functions, &*isa, arguments.selection.options(jobs))?;
+    let options = arguments.selection.options(jobs);
+    let mut reports = if options.inline {
+        let promises = arguments.exports.options(&file.functions)?.threads(jobs);
+        optimize_together(&optimizer, &mut file.functions, &*isa, &promises)?
+    } else {
+        optimize_functions(&optimizer, &mut file.functions, &*isa, options)?
+    };
+    file.retain(|index| !reports[index].is_unused());
+    // The reports of the functions that are left come first, in the same order.
+    reports.sort_by_key(Report::is_unused);
 
     let output = arguments.output.as_deref().filter(|path| *path != Path::new("-"));
     match output {

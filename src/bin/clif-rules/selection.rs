@@ -28,7 +28,7 @@ pub struct Selection {
     /// Turn a rule off
     #[arg(long, value_name = "RULE", value_delimiter = ',')]
     disable: Vec<String>,
-    /// Optimize across the calls within a file, with inlining and callee summaries, on one thread
+    /// Optimize across the calls within a file, with inlining and callee summaries
     #[arg(long)]
     inline: bool,
     /// Keep loads and stores exactly as they are: all outside private slots, those of an alias region, or those at

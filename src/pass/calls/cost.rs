@@ -1,194 +1,196 @@
-//! Which calls are worth inlining. A body may add as many instructions to its caller as it is likely to save on each
-//! run of that caller.
+//! Which calls are worth inlining. A body may add as many warm instructions to its caller as it is likely to save
+//! there over a few runs.
 
 use cranelift_codegen::Context;
-use cranelift_codegen::ir::{FuncRef, Function, Inst, InstructionData, Opcode, Value, ValueDef};
+use cranelift_codegen::entity::SecondaryMap;
+use cranelift_codegen::ir::{Function, Inst, InstructionData, StackSlot, Value};
 
-use super::graph::{called_names, direct_callee};
-use super::inline::{Needs, Receiver, Site};
+use super::body::{self, Body, Parameter};
+use super::heat::Heat;
+use super::inline::{Receiver, Site};
+use super::reason::{Motive, Refusal};
 use crate::model::instructions;
 
-/// What a call adds to its caller, beside one move for each argument and result.
-const CALL_SIZE: usize = 2;
 /// What a call costs when it runs: the frame, and the registers saved on both sides.
 const CALL_TIME: usize = 10;
-/// The gain when a constant argument decides a branch.
-const FOLDED_BRANCH: usize = 6;
-/// How much more a gain is worth in a loop, by the loop's depth.
-const LOOP_WEIGHTS: [usize; 3] = [1, 6, 12];
-const MAX_CALLEE_SIZE: usize = 400;
+/// For how many runs of a call a body may grow its caller. Three gives about the threshold of LLVM at -O2.
+const WEIGHT: usize = 3;
+/// The same in a busy loop. More makes code larger and no faster.
+const BUSY_WEIGHT: usize = 6;
+/// The same after another inliner, which has already taken the bodies that pay best.
+const BUSY_WEIGHT_IF_INLINED: usize = 4;
+/// A block is busy if it is likely to run more often than this for each call of its function.
+const BUSY_RUNS: f32 = 1.5;
+/// The most accesses in the caller that count for one slot. A large one is seldom promoted whole.
+const MOST_FREED_ACCESSES: usize = 16;
+/// A function up to this size is worth inlining in most places. It does not take in a large body just because it has
+/// the only call, since that tends to be its slow path.
+const HELPER_SIZE: usize = 60;
+/// Only calls make no function larger than this, since register allocation gets slower and worse with size.
+const MAX_MERGED_SIZE: usize = 2000;
 /// The most slot bytes to add to one frame. Recursion multiplies them.
 const MAX_FRAME_GROWTH: u64 = 512;
 
-/// The instructions that inlining may still add to the module.
-pub(super) struct Budget(usize);
-
-impl Budget {
-    pub fn new(functions: &[Function], growth_percent: u32) -> Self {
-        const SMALL_MODULE: usize = 1000;
-        let size = functions.iter().map(size).sum::<usize>().max(SMALL_MODULE);
-        Self(size.saturating_mul(growth_percent as usize) / 100)
-    }
-}
-
-/// The instructions that are likely to become machine code.
-fn size(func: &Function) -> usize {
-    use Opcode::*;
-    let size_of = |inst| match func.dfg.insts[inst].opcode() {
-        Iconst | StackAddr | Jump | Return | Ireduce | Nop => 0,
-        BrTable => func.dfg.insts[inst].branch_destination(&func.dfg.jump_tables, &func.dfg.exception_tables).len(),
-        opcode if opcode.is_call() => call_size(func, inst),
-        _ => 1,
-    };
-    instructions(func).map(size_of).sum()
-}
-
-fn call_size(func: &Function, call: Inst) -> usize {
-    CALL_SIZE + func.dfg.inst_args(call).len() + func.dfg.inst_results(call).len()
-}
-
-fn definition(func: &Function, value: Value) -> Option<&InstructionData> {
-    func.dfg.value_def(value).inst().map(|inst| &func.dfg.insts[inst])
-}
-
-fn is_constant(func: &Function, value: Value) -> bool {
-    use Opcode::*;
-    definition(func, value).is_some_and(|data| matches!(data.opcode(), Iconst | F32const | F64const | FuncAddr))
-}
-
-/// The one value that `value` is computed from, looking through a few steps that only add constants to the mix.
-fn origin(func: &Function, mut value: Value) -> Value {
-    use Opcode::*;
-    for _ in 0..4 {
-        value = match definition(func, value) {
-            Some(&InstructionData::Unary { opcode: Uextend | Sextend | Ireduce, arg }) => arg,
-            Some(
-                &(InstructionData::Binary { args: [left, right], .. }
-                | InstructionData::IntCompare { args: [left, right], .. }),
-            ) if is_constant(func, right) => left,
-            _ => break,
-        };
-    }
-    value
-}
-
-/// What a body saves when more is known about one of its arguments.
-#[derive(Clone, Copy, Default)]
-struct Savings {
-    if_constant: usize,
-    if_slot_address: usize,
-}
-
-/// A finished function that may be inlined.
-pub(super) struct Candidate {
-    needs: Needs,
-    size: usize,
+/// What inlining may still add to one caller.
+pub(super) struct Allowance {
+    pub instructions: usize,
     frame: u64,
-    parameters: Vec<Savings>,
+    /// Whether it is only for calls in busy loops.
+    is_for_loops: bool,
 }
 
-impl Candidate {
-    pub fn new(func: &Function) -> Option<Self> {
-        let size = size(func);
-        if size > MAX_CALLEE_SIZE || called_names(func).any(|name| name == func.name) {
-            return None;
-        }
-        // Dead entities pile up along a chain of calls that each fold to little, and would take exponential space.
-        let needs = Needs::of(func).filter(|needs| needs.entities <= 200 + 10 * size)?;
-        let frame = func.sized_stack_slots.values().map(|slot| u64::from(slot.size)).sum();
-        Some(Self { needs, size, frame, parameters: savings(func) })
-    }
-
-    /// What the arguments of `call` save in the copied body.
-    fn savings_at(&self, caller: &Function, call: Inst) -> usize {
-        let saved = |(&argument, savings): (&Value, &Savings)| {
-            let source = origin(caller, argument);
-            match definition(caller, source).map(InstructionData::opcode) {
-                Some(Opcode::StackAddr) => savings.if_slot_address,
-                _ if is_constant(caller, source) => savings.if_constant,
-                _ => 0,
-            }
-        };
-        caller.dfg.inst_args(call).iter().zip(&self.parameters).map(saved).sum()
+impl Allowance {
+    pub fn new(instructions: usize, is_for_loops: bool) -> Self {
+        Self { instructions, is_for_loops, frame: MAX_FRAME_GROWTH }
     }
 }
 
-fn savings(func: &Function) -> Vec<Savings> {
-    let mut savings = vec![Savings::default(); func.signature.params.len()];
-    let parameter = |value| match func.dfg.value_def(origin(func, value)) {
-        ValueDef::Param(block, index) if Some(block) == func.layout.entry_block() => Some(index),
-        _ => None,
-    };
-    for inst in instructions(func) {
-        let (opcode, operands) = (func.dfg.insts[inst].opcode(), func.dfg.inst_args(inst));
-        if opcode.can_load() || opcode.can_store() {
-            if let Some(index) = operands.last().copied().and_then(parameter) {
-                savings[index].if_slot_address += 1;
-            }
-        } else if matches!(opcode, Opcode::Brif | Opcode::BrTable) {
-            if let Some(index) = parameter(operands[0]) {
-                savings[index].if_constant += FOLDED_BRANCH;
-            }
-        } else if let Some(index) = func.dfg.inst_results(inst).first().copied().and_then(parameter) {
-            savings[index].if_constant += 1;
-        }
-    }
-    savings
+/// What a call could be replaced with.
+#[derive(Clone, Copy)]
+pub(super) struct Target<'a> {
+    pub func: &'a Function,
+    pub body: &'a Body,
+    /// Whether the function is unused once this call is gone.
+    pub is_only_use: bool,
 }
 
-/// A call that is worth inlining if the budget allows.
+/// A call that is worth inlining if there is room.
 struct Offer<'a> {
     site: Site<'a>,
-    candidate: &'a Candidate,
+    body: &'a Body,
+    motive: Motive,
     growth: usize,
-    gain: usize,
+    is_busy: bool,
 }
 
-/// Picks the calls to inline into `context.func`, best first. `callee` gives the bodies that are available.
-pub(super) fn choose<'a>(
-    context: &mut Context,
-    budget: &mut Budget,
-    callee: impl Fn(&Function, FuncRef) -> Option<(&'a Function, &'a Candidate)>,
-) -> Vec<Site<'a>> {
-    let func = &context.func;
-    let available = |call| Some((call, callee(func, direct_callee(func, call)?)?));
-    let calls: Vec<_> = instructions(func).filter_map(available).collect();
-    if calls.is_empty() {
-        return Vec::new();
-    }
-    context.flowgraph();
-    context.compute_loop_analysis();
-    let mut offers: Vec<_> = calls
-        .into_iter()
-        .filter_map(|(call, (callee, candidate))| offer(context, Site { call, callee }, candidate))
-        .collect();
-    offers.sort_by_key(|offer| 1000 * offer.growth / offer.gain.max(1));
+/// What becomes of each call, with the best first.
+#[derive(Default)]
+pub(super) struct Choice<'a> {
+    pub taken: Vec<(Site<'a>, Motive)>,
+    pub kept: Vec<(Inst, Refusal)>,
+}
 
-    let Some(mut receiver) = Receiver::new(&context.func) else { return Vec::new() };
-    let mut frame_growth = 0;
-    offers.retain(|Offer { site, candidate, growth, .. }| {
-        let taken = *growth <= budget.0
-            && frame_growth + candidate.frame <= MAX_FRAME_GROWTH
-            && receiver.accept(*site, &candidate.needs);
-        if taken {
-            budget.0 -= growth;
-            frame_growth += candidate.frame;
+/// The instructions that use one slot.
+#[derive(Clone, Default)]
+struct SlotUses {
+    accesses: usize,
+    calls: usize,
+}
+
+/// A function whose calls are being judged.
+pub(super) struct Caller<'a> {
+    context: &'a Context,
+    heat: &'a Heat,
+    slots: SecondaryMap<StackSlot, SlotUses>,
+    size: usize,
+    /// Whether its own callers are likely to take copies of it, as long as it stays small.
+    is_helper: bool,
+}
+
+impl<'a> Caller<'a> {
+    /// The analyses of `context` must be up to date. `is_shared` says that a copy of it would not replace it.
+    pub fn new(context: &'a Context, heat: &'a Heat, is_shared: bool) -> Self {
+        let (func, mut slots) = (&context.func, SecondaryMap::<_, SlotUses>::new());
+        for inst in instructions(func) {
+            if let Some(slot) = body::address(func, inst).and_then(|address| slot_behind(func, address)) {
+                slots[slot].accesses += 1;
+            } else if func.dfg.insts[inst].opcode().is_call() {
+                let lent = func.dfg.inst_args(inst).iter().filter_map(|&argument| slot_behind(func, argument));
+                lent.for_each(|slot| slots[slot].calls += 1);
+            }
         }
-        taken
-    });
-    offers.into_iter().map(|offer| offer.site).collect()
+        let is_helper = is_shared && body::weighted_size(func, heat) <= HELPER_SIZE;
+        Self { context, heat, slots, size: body::size(func), is_helper }
+    }
+
+    pub fn choose<'b>(&self, calls: Vec<(Inst, Result<Target<'b>, Refusal>)>, allowance: &mut Allowance) -> Choice<'b> {
+        let (mut choice, mut offers) = (Choice::default(), Vec::new());
+        for (call, target) in calls {
+            match target.and_then(|target| self.offer(call, target, allowance)) {
+                Ok(offer) => offers.push(offer),
+                Err(refusal) => choice.kept.push((call, refusal)),
+            }
+        }
+        offers.sort_by_key(|offer| match offer.motive {
+            Motive::Shrinks => 0,
+            Motive::Pays { cost, gain } => 1000 * cost / gain,
+            Motive::OnlyCall => usize::MAX,
+        });
+        let (mut receiver, mut size) = (Receiver::new(&self.context.func), self.size);
+        for Offer { site, body, motive, growth, is_busy } in offers {
+            let outcome = match &mut receiver {
+                None => Err(Refusal::CallerRefuses),
+                _ if growth > 0 && allowance.is_for_loops && !is_busy => Err(Refusal::AlreadyInlined),
+                _ if growth > allowance.instructions => Err(Refusal::Budget),
+                _ if matches!(motive, Motive::OnlyCall) && size + body.size > MAX_MERGED_SIZE => Err(Refusal::Budget),
+                _ if body.frame > allowance.frame => Err(Refusal::Frame { bytes: body.frame }),
+                Some(receiver) => receiver.accept(site, &body.needs),
+            };
+            match outcome {
+                Ok(()) => {
+                    allowance.instructions -= growth;
+                    allowance.frame -= body.frame;
+                    size += body.size;
+                    choice.taken.push((site, motive));
+                }
+                Err(refusal) => choice.kept.push((site.call, refusal)),
+            }
+        }
+        choice
+    }
+
+    fn offer<'b>(&self, call: Inst, target: Target<'b>, allowance: &Allowance) -> Result<Offer<'b>, Refusal> {
+        let (func, body) = (&self.context.func, target.body);
+        let block = func.layout.inst_block(call).filter(|&block| self.context.domtree.is_reachable(block));
+        let (block, call_size) = (block.ok_or(Refusal::Cold)?, body::size_of(func, call));
+        let (growth, is_busy) = (body.size.saturating_sub(call_size), self.heat.runs(block) > BUSY_RUNS);
+        let offer = |motive| {
+            let growth = if target.is_only_use { 0 } else { growth };
+            Ok(Offer { site: Site { call, callee: target.func }, body, motive, growth, is_busy })
+        };
+        if growth == 0 {
+            return offer(Motive::Shrinks);
+        }
+        if self.heat.is_cold(block) {
+            return Err(Refusal::Cold);
+        }
+        let arguments = func.dfg.inst_args(call).iter().zip(&body.parameters);
+        let freed: usize = arguments.map(|(&argument, parameter)| self.freed_by(argument, parameter)).sum();
+        let cost = body.weighted_size.saturating_sub(call_size);
+        let weight = match is_busy {
+            true if allowance.is_for_loops => BUSY_WEIGHT_IF_INLINED,
+            true => BUSY_WEIGHT,
+            false => WEIGHT,
+        };
+        let gain = weight * (CALL_TIME + call_size) + freed;
+        if cost <= gain {
+            offer(Motive::Pays { cost, gain })
+        } else if target.is_only_use && !self.is_helper {
+            offer(Motive::OnlyCall)
+        } else {
+            Err(Refusal::TooLarge { cost, gain })
+        }
+    }
+
+    /// The instructions that go, in the body and in the caller, once the body sees `argument`.
+    fn freed_by(&self, argument: Value, parameter: &Parameter) -> usize {
+        let func = &self.context.func;
+        match slot_behind(func, argument) {
+            Some(_) if parameter.is_passed_on => parameter.accesses / 2,
+            // The slot leaves memory when all of the calls that see it are gone, so each gets its share.
+            Some(slot) => {
+                parameter.accesses
+                    + (self.slots[slot].accesses / self.slots[slot].calls.max(1)).min(MOST_FREED_ACCESSES)
+            }
+            None if body::is_constant(func, body::origin(func, argument)) => parameter.folds,
+            None => 0,
+        }
+    }
 }
 
-fn offer<'a>(context: &Context, site: Site<'a>, candidate: &'a Candidate) -> Option<Offer<'a>> {
-    let caller = &context.func;
-    let block = caller.layout.inst_block(site.call).filter(|&block| context.domtree.is_reachable(block))?;
-    let weight = if caller.is_effectively_cold(block) {
-        0
-    } else {
-        LOOP_WEIGHTS[context.loop_analysis.loop_level(block).level().min(LOOP_WEIGHTS.len() - 1)]
-    };
-    let call_size = call_size(caller, site.call);
-    let growth = candidate.size.saturating_sub(call_size);
-    let gain = weight * (CALL_TIME + call_size + candidate.savings_at(caller, site.call));
-    (growth <= gain).then_some(Offer { site, candidate, growth, gain })
+fn slot_behind(func: &Function, address: Value) -> Option<StackSlot> {
+    match body::definition(func, body::origin(func, address))? {
+        InstructionData::StackAddr { stack_slot, .. } => Some(*stack_slot),
+        _ => None,
+    }
 }

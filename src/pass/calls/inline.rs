@@ -11,6 +11,7 @@ use cranelift_codegen::ir::{
 };
 use rustc_hash::FxHashMap;
 
+use super::reason::Refusal;
 use crate::model::{instructions, release};
 use crate::rewrite::Withdrawn;
 
@@ -55,6 +56,7 @@ impl Regions {
 }
 
 /// What a body that can be inlined needs from its caller.
+#[derive(Clone, Copy)]
 pub(super) struct Needs {
     /// Cranelift copies the callee's tables whole, dead entries included.
     pub entities: usize,
@@ -113,21 +115,28 @@ impl<'a> Receiver<'a> {
     }
 
     /// Takes the body at `site` if that keeps the meaning of both functions.
-    pub fn accept(&mut self, site: Site<'_>, needs: &Needs) -> bool {
+    pub fn accept(&mut self, site: Site<'_>, needs: &Needs) -> Result<(), Refusal> {
         let (caller, callee) = (self.func, site.callee);
-        let Some(regions) = self.regions.merge(needs.regions) else { return false };
+        let regions = self.regions.merge(needs.regions).ok_or(Refusal::Regions)?;
         let uses_context = callee.global_values.values().any(|global| *global == GlobalValueData::VMContext);
-        let refused = self.copied + needs.entities > MAX_COPIED
-            // Each inner call would become a `try_call`, which its calling convention may not allow.
-            || (needs.calls && caller.dfg.insts[site.call].opcode() == Opcode::TryCall)
-            || (needs.catches && caller.signature.call_conv != callee.signature.call_conv)
-            || !checks_the_same_limit(caller, site)
-            || (uses_context && caller.special_param(ArgumentPurpose::VMContext).is_none());
-        if !refused {
-            self.regions = regions;
-            self.copied += needs.entities;
+        if self.copied + needs.entities > MAX_COPIED {
+            return Err(Refusal::CallerIsFull);
         }
-        !refused
+        // Each inner call would become a `try_call`, which its calling convention may not allow.
+        if (needs.calls && caller.dfg.insts[site.call].opcode() == Opcode::TryCall)
+            || (needs.catches && caller.signature.call_conv != callee.signature.call_conv)
+        {
+            return Err(Refusal::Exceptions);
+        }
+        if !checks_the_same_limit(caller, site) {
+            return Err(Refusal::StackLimit);
+        }
+        if uses_context && caller.special_param(ArgumentPurpose::VMContext).is_none() {
+            return Err(Refusal::Context);
+        }
+        self.regions = regions;
+        self.copied += needs.entities;
+        Ok(())
     }
 }
 

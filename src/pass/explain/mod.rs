@@ -11,13 +11,14 @@ mod verdicts;
 use std::sync::atomic::AtomicU64;
 use std::sync::{Arc, Mutex};
 
-use cranelift_codegen::ir::Function;
+use cranelift_codegen::ir::{FuncRef, Function, UserFuncName};
 use cranelift_codegen::isa::TargetIsa;
 pub use verdicts::{Outcome, Verdict};
 
 use super::builder::position_of;
+pub use super::calls::trace::{Call, Round};
 use super::schedule::{Entry, Scheduled};
-use super::{BuildError, Optimizer, Report, Workspace};
+use super::{BuildError, ModuleOptions, Optimizer, Report, Summary, Workspace};
 use crate::logic::Node;
 use crate::model::Needs;
 use crate::model::{Datum, Model, View};
@@ -44,32 +45,67 @@ pub struct History<'a> {
     optimizer: &'a Optimizer,
     original: &'a Function,
     isa: &'a dyn TargetIsa,
+    summaries: &'a [(FuncRef, Summary)],
     /// The rewrites, in order.
     pub steps: Vec<Step>,
     /// The optimizer's own report.
     pub report: Report,
 }
 
+/// Optimizes a copy of a module, and gives each function's report, with its rounds if it `is_wanted`.
+pub fn rounds(
+    optimizer: &Optimizer,
+    functions: &[Function],
+    isa: &dyn TargetIsa,
+    options: &ModuleOptions,
+    is_wanted: impl Fn(&UserFuncName) -> bool,
+) -> Vec<(Report, Vec<Round>)> {
+    let (reports, rounds) =
+        optimizer.trace_module(&mut functions.to_vec(), isa, options, &mut Workspace::default(), is_wanted);
+    reports.into_iter().zip(rounds).collect()
+}
+
 impl<'a> History<'a> {
     /// Optimizes a copy of `original`, which must be valid, and notes each rewrite.
     pub fn record(optimizer: &'a Optimizer, original: &'a Function, isa: &'a dyn TargetIsa) -> History<'a> {
+        Self::with_fuel(optimizer, original, isa, &[], optimizer.fuel.clone())
+    }
+
+    /// The rewrites that the rules made in one of a function's [`rounds`].
+    pub fn of_round(optimizer: &'a Optimizer, round: &'a Round, isa: &'a dyn TargetIsa) -> History<'a> {
+        let fuel = round.fuel.map(|fuel| Arc::new(AtomicU64::new(fuel)));
+        Self::with_fuel(optimizer, &round.input, isa, &round.summaries, fuel)
+    }
+
+    fn with_fuel(
+        optimizer: &'a Optimizer,
+        original: &'a Function,
+        isa: &'a dyn TargetIsa,
+        summaries: &'a [(FuncRef, Summary)],
+        fuel: Option<Arc<AtomicU64>>,
+    ) -> History<'a> {
         let steps = Arc::new(Mutex::new(Vec::new()));
         let (noted, rules) = (steps.clone(), optimizer.rules.clone());
         let observer = move |case: &Scheduled, search: &Search<'_>, node| {
             let step = Step::new(&rules[case.rule], case, search, node);
             noted.lock().expect("only this thread has it").push(step);
         };
-        let observed = Optimizer { observer: Some(Arc::new(observer)), ..optimizer.clone() };
-        let report = observed.optimize(&mut original.clone(), isa, &mut Workspace::default());
+        let observed = Optimizer { observer: Some(Arc::new(observer)), fuel, ..optimizer.clone() };
+        let report = observed.optimize_with_summaries(&mut original.clone(), isa, summaries, &mut Workspace::default());
         let steps = std::mem::take(&mut *steps.lock().expect("only this thread has it"));
-        History { optimizer, original, isa, steps, report }
+        History { optimizer, original, isa, summaries, steps, report }
+    }
+
+    /// The number of instructions before the first rewrite.
+    pub fn size(&self) -> usize {
+        self.original.dfg.num_insts()
     }
 
     /// The function after its first `steps` rewrites.
     pub fn after(&self, steps: usize) -> Function {
         let mut func = self.original.clone();
         let replay = Optimizer { fuel: Some(Arc::new(AtomicU64::new(steps as u64))), ..self.optimizer.clone() };
-        replay.optimize(&mut func, self.isa, &mut Workspace::default());
+        replay.optimize_with_summaries(&mut func, self.isa, self.summaries, &mut Workspace::default());
         func.dfg.resolve_all_aliases();
         func
     }
@@ -103,7 +139,7 @@ impl<'a> History<'a> {
         let (mut func, mut model) = (self.after(steps), Model::default());
         func.layout.entry_block()?;
         model.start();
-        model.build(&mut func, super::target(self.isa, &[], &self.optimizer.volatile));
+        model.build(&mut func, super::target(self.isa, self.summaries, &self.optimizer.volatile));
         model.provide(&func, Needs::ALL);
         Some(look(View { func: &func, model: &model }))
     }

@@ -60,12 +60,33 @@ fn an_object_file_holds_the_optimized_function() {
     let (mut stock, mut wrapped) = (new_module(), clif_rules::OptimizingModule::new(new_module()));
     define(&mut stock);
     define(&mut wrapped);
-    let [stock, optimized] = [stock, wrapped.into_inner()].map(|module| {
-        let bytes = module.finish().emit().unwrap();
+    let [stock, optimized] = [stock.finish(), wrapped.finish()].map(|product| {
+        let bytes = product.emit().unwrap();
         let file = File::parse(&*bytes).unwrap();
         let contents = |kind| file.sections().find(|section| section.kind() == kind).unwrap().data().unwrap();
         assert_eq!(contents(SectionKind::Data), b"some data");
         contents(SectionKind::Text).len()
     });
     assert!(optimized < stock, "{optimized} bytes of code, against {stock}");
+}
+
+#[test]
+#[cfg(feature = "object")]
+fn an_object_file_has_no_code_for_an_unused_local_function() {
+    use clif_rules::{Keep, OptimizingModule};
+    use cranelift_module::{Linkage, Module, default_libcall_names};
+    use cranelift_object::object::{File, Object, ObjectSymbol};
+    use cranelift_object::{ObjectBuilder, ObjectModule};
+
+    let object = ObjectModule::new(ObjectBuilder::new(isa(), "test", default_libcall_names()).unwrap());
+    let mut module = OptimizingModule::new(object).inlining(Keep::Reachable);
+    for (name, linkage) in [("unused", Linkage::Local), ("exported", Linkage::Export)] {
+        let mut context = cranelift_codegen::Context::for_function(identity_through_a_slot());
+        let function = module.declare_function(name, linkage, &context.func.signature).unwrap();
+        module.define_function(function, &mut context).unwrap();
+    }
+    let bytes = module.finish().emit().unwrap();
+    let file = File::parse(&*bytes).unwrap();
+    let size = |name| file.symbol_by_name(name).unwrap().size();
+    assert!(size("unused") == 0 && size("exported") > 0);
 }

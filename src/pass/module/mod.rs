@@ -1,27 +1,43 @@
 //! A `cranelift_module::Module` that optimizes each function on its way in.
+#![allow(clippy::result_large_err, reason = "the error type is cranelift-module's")]
+
+mod held;
+#[cfg(feature = "jit")]
+mod jit;
+#[cfg(feature = "object")]
+mod object;
+
+use std::ops::Deref;
 
 use cranelift_codegen::Context;
 use cranelift_codegen::control::ControlPlane;
-use cranelift_codegen::ir::{FuncRef, Function, GlobalValue, Signature, UserExternalName, UserFuncName};
+use cranelift_codegen::ir::{FuncRef, Function, GlobalValue, Signature};
 use cranelift_codegen::isa::{TargetFrontendConfig, TargetIsa};
 use cranelift_module::{
     DataDescription, DataId, FuncId, FuncOrDataId, Linkage, Module, ModuleDeclarations, ModuleReloc, ModuleResult,
 };
 use rustc_hash::FxHashMap;
 
+pub use self::held::Keep;
+use self::held::{Held, id_of};
 use super::calls::callee_name;
 use super::{Optimizer, Report, Summary, Workspace, clear_analyses};
 
+type Listener = Box<dyn FnMut(FuncId, &Context) + Send + Sync>;
+
 /// Wraps a [`Module`], JIT or object, and optimizes every function that is defined through it.
 ///
-/// Methods of the wrapped type itself, such as `finalize_definitions`, are reached through [`inner`](Self::inner),
-/// [`inner_mut`](Self::inner_mut) and [`into_inner`](Self::into_inner).
+/// Methods that only read the wrapped module, such as `get_finalized_function`, work on the wrapper. The feature `jit`
+/// adds `finalize_definitions`, and `object` adds `finish`. Others are reached through [`inner_mut`](Self::inner_mut)
+/// and [`into_inner`](Self::into_inner).
 pub struct OptimizingModule<M> {
     inner: M,
     optimizer: Optimizer,
     workspace: Workspace,
     assumed: FxHashMap<FuncId, Summary>,
     report: Report,
+    held: Held,
+    listeners: Vec<Listener>,
 }
 
 impl<M: Module> OptimizingModule<M> {
@@ -38,7 +54,37 @@ impl<M: Module> OptimizingModule<M> {
             workspace: Workspace::default(),
             assumed: FxHashMap::default(),
             report: Report::default(),
+            held: Held::default(),
+            listeners: Vec::new(),
         }
+    }
+
+    /// Holds definitions back until [`define_held`](Self::define_held), and then optimizes them together, as
+    /// [`Optimizer::optimize_module`] does. All but `Linkage::Preemptible` functions may be inlined.
+    ///
+    /// `define_function` then compiles nothing, so `Context::compiled_code` is not set after it: see
+    /// [`on_compiled`](Self::on_compiled).
+    #[must_use]
+    pub fn inlining(mut self, keep: Keep) -> Self {
+        // Whatever has been defined so far may refer to any of these.
+        self.held.needed.extend(self.inner.declarations().get_functions().map(|(id, _)| id));
+        self.held.keep = Some(keep);
+        self
+    }
+
+    /// Optimizes up to this many held functions at once. The default is 1, which starts no thread.
+    #[must_use]
+    pub fn threads(mut self, threads: usize) -> Self {
+        self.held.threads = threads;
+        self
+    }
+
+    /// Shows `listener` the context of each function just after it has been compiled, for a host that needs its
+    /// `compiled_code()`: stack maps, traps, unwind information or a disassembly.
+    #[must_use]
+    pub fn on_compiled(mut self, listener: impl FnMut(FuncId, &Context) + Send + Sync + 'static) -> Self {
+        self.listeners.push(Box::new(listener));
+        self
     }
 
     /// Promises that `callee`, such as a helper of the runtime, behaves as `summary` says, so that functions defined
@@ -57,34 +103,67 @@ impl<M: Module> OptimizingModule<M> {
         &self.inner
     }
 
-    /// The wrapped module. Functions defined directly on it are not optimized.
+    /// The wrapped module, once every held function is in it. Functions defined directly on it are not optimized, and
+    /// no function is left out from now on.
+    ///
+    /// # Panics
+    ///
+    /// If [`define_held`](Self::define_held) fails, which it cannot without [`inlining`](Self::inlining).
     pub fn inner_mut(&mut self) -> &mut M {
+        self.release();
         &mut self.inner
     }
 
-    /// Unwraps the module.
-    pub fn into_inner(self) -> M {
+    /// Unwraps the module, once every held function is in it, even those that were left out.
+    ///
+    /// # Panics
+    ///
+    /// If [`define_held`](Self::define_held) fails, which it cannot without [`inlining`](Self::inlining).
+    pub fn into_inner(mut self) -> M {
+        self.release();
         self.inner
+    }
+
+    fn define(&mut self, id: FuncId, context: &mut Context, plane: Option<&mut ControlPlane>) -> ModuleResult<()> {
+        if self.held.keep.is_some() {
+            return self.hold(id, context, plane.as_deref());
+        }
+        self.optimize(context);
+        self.compile(id, context, plane)
+    }
+
+    fn compile(&mut self, id: FuncId, context: &mut Context, plane: Option<&mut ControlPlane>) -> ModuleResult<()> {
+        match plane {
+            Some(plane) => self.inner.define_function_with_control_plane(id, context, plane)?,
+            None => self.inner.define_function(id, context)?,
+        }
+        self.listeners.iter_mut().for_each(|listener| listener(id, context));
+        Ok(())
     }
 
     fn optimize(&mut self, context: &mut Context) {
         clear_analyses(context);
         let (func, isa) = (&mut context.func, self.inner.isa());
-        let summary = |callee| match callee_name(func, callee)? {
-            UserFuncName::User(UserExternalName { namespace: 0, index }) => self.assumed.get(&FuncId::from_u32(index)),
-            _ => None,
-        };
+        let summary = |callee| self.assumed.get(&id_of(&callee_name(func, callee)?)?);
         let callees: Vec<_> =
             func.dfg.ext_funcs.keys().filter_map(|callee| Some((callee, *summary(callee)?))).collect();
         self.report.merge(&self.optimizer.optimize_with_summaries(func, isa, &callees, &mut self.workspace));
     }
 }
 
+// There is no `DerefMut`, through which a host could finalize the module while functions are held.
+impl<M> Deref for OptimizingModule<M> {
+    type Target = M;
+
+    fn deref(&self) -> &M {
+        &self.inner
+    }
+}
+
 // Provided methods are forwarded too, since `M` may override them.
 impl<M: Module> Module for OptimizingModule<M> {
     fn define_function(&mut self, func: FuncId, context: &mut Context) -> ModuleResult<()> {
-        self.optimize(context);
-        self.inner.define_function(func, context)
+        self.define(func, context, None)
     }
 
     fn define_function_with_control_plane(
@@ -93,8 +172,7 @@ impl<M: Module> Module for OptimizingModule<M> {
         context: &mut Context,
         control_plane: &mut ControlPlane,
     ) -> ModuleResult<()> {
-        self.optimize(context);
-        self.inner.define_function_with_control_plane(func, context, control_plane)
+        self.define(func, context, Some(control_plane))
     }
 
     fn isa(&self) -> &dyn TargetIsa {
@@ -168,10 +246,17 @@ impl<M: Module> Module for OptimizingModule<M> {
         bytes: &[u8],
         relocs: &[ModuleReloc],
     ) -> ModuleResult<()> {
-        self.inner.define_function_bytes(func, alignment, bytes, relocs)
+        self.check_definable(func)?;
+        self.inner.define_function_bytes(func, alignment, bytes, relocs)?;
+        if self.held.keep.is_some() {
+            self.held.defined.insert(func);
+            self.held.need(relocs.iter().map(|reloc| &reloc.name));
+        }
+        Ok(())
     }
 
     fn define_data(&mut self, data: DataId, description: &DataDescription) -> ModuleResult<()> {
+        self.held.need(description.function_decls.values().chain(description.data_decls.values()));
         self.inner.define_data(data, description)
     }
 }
