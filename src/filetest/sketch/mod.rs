@@ -64,6 +64,8 @@ pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], style: Style, mut rn
     let others: Vec<_> = earlier.iter().map(|other| Form::Stmt(other.from.clone())).collect();
     let before: Vec<_> = before.into_iter().chain(&others).collect();
 
+    // Code that moves is mostly bound for the front of a loop, and goes wrong by what it passes on the way.
+    let is_hoisted = !earlier.is_empty() && sketch.program.rng.bool();
     let (bystanders, fewer) = (style.bystanders, style.bystanders.saturating_sub(1));
     let looped = style.has_loops.then(|| sketch.program.rng.u8(..6));
     let is_local = before.is_empty() && after.is_empty();
@@ -91,7 +93,10 @@ pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], style: Style, mut rn
         let value = sketch.definitions[at].0;
         sketch.value(value, None)?;
     }
-    sketch.perhaps_in_a_loop(matches!(looped, Some(1 | 2)), |sketch| {
+    sketch.perhaps_in_a_loop(is_hoisted || matches!(looped, Some(1 | 2)), |sketch| {
+        if is_hoisted {
+            sketch.program.bystander();
+        }
         sketch.statement(&rewrite.from, None)?;
         sketch.bystanders(if before.is_empty() { bystanders } else { fewer });
         Some(())
