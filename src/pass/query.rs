@@ -96,18 +96,26 @@ impl Query {
 }
 
 pub(super) fn summarize(func: &Function, target: Target<'_>, workspace: &mut Workspace) -> Summary {
-    static QUERIES: LazyLock<[Query; 3]> = LazyLock::new(|| {
+    static QUERIES: LazyLock<[Query; 4]> = LazyLock::new(|| {
         let labels = include_str!("../../rules/summaries.rules");
-        ["entry and not writes_memory", "entry and not reads_memory", "entry and def(X) and not kept(X)"]
-            .map(|formula| Query::with_labels(formula, labels).expect("the shipped labels are checked by tests"))
+        [
+            "entry and not writes_memory",
+            "entry and not reads_memory",
+            "entry and not depends_on_its_caller",
+            "entry and def(X) and not kept(X)",
+        ]
+        .map(|formula| Query::with_labels(formula, labels).expect("the shipped labels are checked by tests"))
     });
     // Building the model resolves aliases in place.
     let (mut func, mut summary) = (func.clone(), Summary::default());
     workspace.model.start();
     workspace.model.build(&mut func, target);
-    let [writes_nothing, reads_nothing, borrows] = &*QUERIES;
+    let [writes_nothing, reads_nothing, is_repeatable, borrows] = &*QUERIES;
     writes_nothing.for_answers(&func, workspace, |_, _| summary = summary.writes_no_memory());
     reads_nothing.for_answers(&func, workspace, |_, _| summary = summary.reads_no_memory());
+    if summary.writes_nothing && summary.reads_nothing {
+        is_repeatable.for_answers(&func, workspace, |_, _| summary = summary.pure());
+    }
     borrows.for_answers(&func, workspace, |search, _| {
         if let Datum::Value(param) = search.state.frame[borrows.free[0].0]
             && let ValueDef::Param(_, index) = func.dfg.value_def(param)

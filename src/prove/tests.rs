@@ -25,6 +25,7 @@ const ABOUT_PROFIT: &[(&str, &str)] = &[
     ("sink_store", "not readonly(L)"),
     ("reuse_expression", "available(Z)"),
     ("share_base", "available(Z)"),
+    ("reuse_call", "available(Z)"),
     // These leave out rewrites that would gain nothing.
     ("hoist_expression", "may_trap"),
     ("known_operand", "Op in (udiv, sdiv, urem, srem)"),
