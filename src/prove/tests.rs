@@ -92,6 +92,7 @@ fn mutants(case: &Case, text: &str) -> Vec<(Case, String)> {
 }
 
 #[test]
+#[ignore = "it proves hundreds of mutants, which takes minutes; scripts/fuzz-long runs it"]
 fn each_conjunct_of_a_shipped_guard_is_needed_or_about_profit() {
     let (prover, mut survivors, mut refuted) = (Prover::default().timeout(Duration::from_secs(60)), Vec::new(), 0);
     for file in Rules::shipped() {

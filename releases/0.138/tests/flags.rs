@@ -13,6 +13,8 @@ const READONLY: MemFlagsData = PLAIN.with_readonly(true);
 /// Optimizes a function of two `i64`s. `body` gives its result.
 fn optimize(body: impl FnOnce(&mut FuncCursor<'_>, [Value; 2]) -> Value) -> (Report, Function) {
     let mut func = Function::new();
+    // `interrupt_poll` needs it.
+    func.signature.call_conv = isa::CallConv::Tail;
     (func.signature.params, func.signature.returns) = (vec![AbiParam::new(I64); 2], vec![AbiParam::new(I64)]);
     let entry = func.dfg.make_block();
     let params = [(); 2].map(|()| func.dfg.append_block_param(entry, I64));
