@@ -126,8 +126,10 @@ fn explain_agrees_with_the_optimizer_on_each_shipped_rule() {
         let subject = rule.file.trim_start_matches("rules/").trim_end_matches(".rules");
         let file = format!("{}/filetests/{subject}/{}.clif", env!("CARGO_MANIFEST_DIR"), rule.name);
         let Ok(text) = std::fs::read_to_string(&file) else { panic!("there is no {file}") };
-        let others = text.lines().find_map(|line| line.strip_prefix("; enable: ")).unwrap().replace(' ', ",");
-        let explain = format!("explain '{file}' --preset none --enable {others} --rule {}", rule.name);
+        let others = text.lines().find_map(|line| line.strip_prefix("; enable: "));
+        let chosen =
+            others.map(|others| format!("--preset none --enable {}", others.replace(' ', ","))).unwrap_or_default();
+        let explain = format!("explain '{file}' {chosen} --rule {}", rule.name);
         assert_has(&folder.run(&explain).succeeds(), &[&format!(". {} at ", rule.name)]);
         assert_has(&folder.run(&format!("{explain} --dot")).succeeds(), &[">rewritten<"]);
     }
