@@ -49,6 +49,9 @@ impl Model {
         for slot in self.slots.iter().filter(|slot| !slot.escapes && slot.is_accessed()) {
             self.present |= if slot.is_mixed { PRIVATE_SLOT | MIXED_SLOT } else { PRIVATE_SLOT };
         }
+        for callee in &self.callees {
+            self.present |= PURE_CALLEE.when(callee.is_pure) | ROUTINE_CALLEE.when(callee.routine.is_some());
+        }
         if self.guards_speculation {
             self.traits.iter_mut().for_each(|traits| *traits &= !LEARNS);
         }

@@ -16,6 +16,8 @@ use crate::model::{Model, Target, View, instructions};
 
 /// The steps that the search for overwritten stores may take: so many for each node, and some more.
 const STEPS: (usize, usize) = (16, 4_096);
+/// How often it is repeated. After that it gets no steps, and so every store gets a fence.
+const ROUNDS: usize = 3;
 /// It recurses, once for each run of nodes.
 const LONGEST_PATH: u32 = 1_024;
 
@@ -33,16 +35,32 @@ pub(crate) fn add_fences(func: &mut Function, model: &mut Model, target: Target<
     if mixes_regions {
         accesses_after_a_region(func, model, &mut before);
     }
-    if model.present.meets(CYCLE) {
-        Overwrites::find(View { func, model }, &mut before);
+    if !model.present.meets(CYCLE) {
+        insert(func, model, &mut before);
+        return;
     }
+    // A fence can hide from Cranelift the load that would have kept an earlier store, so each calls for a new look.
+    for round in 0..=ROUNDS {
+        let steps = if round < ROUNDS { STEPS.0 * model.len() as usize + STEPS.1 } else { 0 };
+        Overwrites::find(View { func, model }, steps, &mut before);
+        if !insert(func, model, &mut before) {
+            break;
+        }
+        model.build(func, target);
+    }
+}
+
+/// Puts a fence before each of these instructions that has none, and says whether any lacked one.
+fn insert(func: &mut Function, model: &mut Model, before: &mut Vec<Inst>) -> bool {
     let is_fence = |func: &Function, inst: Inst| func.dfg.insts[inst].opcode() == Opcode::SequencePoint;
-    for inst in before {
+    let mut has_inserted = false;
+    for inst in before.drain(..) {
         if !is_fence(func, inst) && !func.layout.prev_inst(inst).is_some_and(|previous| is_fence(func, previous)) {
             FuncCursor::new(func).at_inst(inst).ins().sequence_point();
-            model.stale = true;
+            (model.stale, has_inserted) = (true, true);
         }
     }
+    has_inserted
 }
 
 fn region_of(func: &Function, inst: Inst) -> Option<AliasRegion> {
@@ -142,9 +160,9 @@ struct GaveUp;
 const NOTED: Traits = ACCESS.or(BARRIER).or(CALL);
 
 impl<'a> Overwrites<'a> {
-    fn find(view: View<'a>, before: &mut Vec<Inst>) {
+    fn find(view: View<'a>, steps_left: usize, before: &mut Vec<Inst>) {
         let (func, model) = (view.func, view.model);
-        let (visits, steps_left) = (vec![(0, false); model.graph.runs()], STEPS.0 * model.len() as usize + STEPS.1);
+        let visits = vec![(0, false); model.graph.runs()];
         let mut overwrites = Overwrites { view, visits, search: 0, steps_left };
         let opcodes = [Opcode::Store, Opcode::Istore8, Opcode::Istore16, Opcode::Istore32];
         for sort in opcodes.map(|opcode| Some(opcode as u8)).into_iter().filter(|sort| model.has_sort(*sort)) {

@@ -66,6 +66,9 @@ crate::members! { Traits:
     MIXED_SLOT,
     /// Nor this, which a function has if its control flow has a cycle.
     CYCLE,
+    /// Nor these, for a function that declares a pure callee, or one that copies or fills.
+    PURE_CALLEE,
+    ROUTINE_CALLEE,
 }
 
 pub const ANY: Traits = Traits::ALL;

@@ -157,6 +157,8 @@ pub(super) fn requirement(conjunct: &Formula) -> Traits {
         Form::Primitive(Private | Unread, _) => effects::PRIVATE_SLOT,
         Form::Primitive(Straddles | Punned, _) => effects::MIXED_SLOT,
         Form::Primitive(LeavesLoop | InLoop | Invariant, _) => effects::CYCLE,
+        Form::Primitive(IsPure, _) => effects::PURE_CALLEE,
+        Form::Primitive(Copies | Fills, _) => effects::ROUTINE_CALLEE,
         // These traits are not there until they are asked for.
         Form::Primitive(Revisits | StoredAgain | BriefFork, _) => Traits::EMPTY,
         Form::And(parts) => parts.iter().fold(Traits::EMPTY, |so_far, part| so_far | requirement(part)),
