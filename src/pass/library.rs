@@ -12,7 +12,8 @@ use crate::search::shipped_plans;
 pub enum Preset {
     /// No rules.
     None,
-    /// The rules with the best gain for their compile time: stack slots become SSA values.
+    /// The rules with the best gain for their compile time: stack slots become SSA values, and short copies
+    /// loads and stores.
     Fast,
     /// Every rule that pays.
     #[default]
