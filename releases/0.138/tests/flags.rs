@@ -82,7 +82,7 @@ fn loads_around(flags: [MemFlagsData; 2], between: impl FnOnce(&mut FuncCursor<'
         let first = cursor.ins().load(I64, flags[0], pointer, 0);
         between(cursor, other);
         let second = cursor.ins().load(I64, flags[1], pointer, 0);
-        cursor.ins().isub(first, second)
+        cursor.ins().imul(first, second)
     });
     accesses(&func).into_iter().filter(|opcode| *opcode == Opcode::Load).count()
 }
