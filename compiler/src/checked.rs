@@ -114,12 +114,32 @@ pub enum Action {
     Assign(Var, Term),
     /// An extension, reduction or cast to the operand's own type stands for the operand.
     Emit(Instruction),
-    /// On an edge: gives the edge a copy of its target. Correct by construction.
+    Construct(Construction),
+}
+
+/// A right side that is correct by construction. It stands alone.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Construction {
+    /// On an edge: gives the edge a copy of its target.
     CopyTarget,
-    /// On the only edge into a block, from a `jump`: joins the two blocks. Correct by construction.
+    /// On an edge into a loop: gives the edge a copy of the loop's blocks, whose back edges lead to the original.
+    CopyTrip,
+    /// On the only edge into a block, from a `jump`: joins the two blocks.
     MergeTarget,
-    /// For a `call_indirect` of a `func_addr` with the same signature: calls that function. Correct by construction.
+    /// For a `call_indirect` of a `func_addr` with the same signature: calls that function.
     CallDirectly,
+    /// For a call of the function itself, whose results it returns at once: jumps to its start.
+    StartOver,
+}
+
+impl Construction {
+    pub const WORDS: [(&str, Construction); 5] = [
+        ("copy_target", Construction::CopyTarget),
+        ("copy_trip", Construction::CopyTrip),
+        ("merge_target", Construction::MergeTarget),
+        ("call_directly", Construction::CallDirectly),
+        ("start_over", Construction::StartOver),
+    ];
 }
 
 #[derive(Clone, Debug)]
@@ -245,7 +265,7 @@ impl Action {
         match self {
             Action::Assign(_, value) => value.vars(),
             Action::Emit(instruction) => vars_of(instruction.fields()),
-            Action::CopyTarget | Action::MergeTarget | Action::CallDirectly => Vars::EMPTY,
+            Action::Construct(_) => Vars::EMPTY,
         }
     }
 
@@ -254,7 +274,7 @@ impl Action {
         match self {
             Action::Assign(_, value) => value.vars() & !value.inputs(),
             Action::Emit(instruction) => vars_of(instruction.operands.iter().filter(|term| term.inputs().is_empty())),
-            Action::CopyTarget | Action::MergeTarget | Action::CallDirectly => Vars::EMPTY,
+            Action::Construct(_) => Vars::EMPTY,
         }
     }
 
@@ -262,7 +282,7 @@ impl Action {
         match self {
             Action::Assign(var, _) => Vars::only(*var),
             Action::Emit(instruction) => vars_of(&instruction.results),
-            Action::CopyTarget | Action::MergeTarget | Action::CallDirectly => Vars::EMPTY,
+            Action::Construct(_) => Vars::EMPTY,
         }
     }
 }
@@ -355,5 +375,36 @@ impl Pattern {
             Pattern::Instruction(instruction) => vars_of(&instruction.results),
             Pattern::Skip | Pattern::Decl(_) => Vars::EMPTY,
         }
+    }
+}
+
+impl Case {
+    /// Whether it may send control down another edge than before. That edge teaches something else, so no other rewrite
+    /// may rely on the lesson while this one is made.
+    pub fn compares_edges(&self, definitions: &[Definition]) -> bool {
+        fn is_range(term: &Term) -> bool {
+            matches!(term, Term::Apply(function, args) if *function == Function::LastAlike || args.iter().any(is_range))
+        }
+        let compares = |part: &Formula| match &part.form {
+            Form::Primitive(predicate, args) => *predicate == Predicate::SameTarget || args.iter().any(is_range),
+            Form::Defined(_, args) => args.iter().any(is_range),
+            Form::Equal(left, right) => is_range(left) || is_range(right),
+            Form::Stmt(pattern) | Form::Is(_, pattern) => pattern.terms().into_iter().any(is_range),
+            _ => false,
+        };
+        let emits_range = |action: &Action| match action {
+            Action::Assign(_, value) => is_range(value),
+            Action::Emit(instruction) => instruction.fields().any(is_range),
+            Action::Construct(_) => false,
+        };
+        let path = self.path.iter().flat_map(|path| [&path.enabling, &path.innocuous]);
+        let mut formulas: Vec<_> =
+            path.chain(self.rewrites.iter().map(|own| &own.nested)).chain([&self.guard]).chain(&self.witness).collect();
+        if formulas.iter().any(|own| own.contains(&|part| matches!(part.form, Form::Defined(..)))) {
+            formulas
+                .extend(definitions.iter().flat_map(|definition| definition.clauses.iter().chain(&definition.meaning)));
+        }
+        formulas.iter().any(|own| own.contains(&compares))
+            || self.rewrites.iter().flat_map(|own| &own.to).any(emits_range)
     }
 }

@@ -65,14 +65,20 @@ macro_rules! bit_set {
                 !self.meets(!other)
             }
 
+            #[inline]
             pub fn len(self) -> usize {
-                self.0.count_ones()
+                self.0.data.iter().map(|word| word.count_ones() as usize).sum()
             }
 
-            /// The from the least.
+            /// The members, from the least.
             #[inline]
             pub fn iter(mut self) -> impl Iterator<Item = usize> + Clone {
-                std::iter::from_fn(move || self.0.first_one().inspect(|first| self.0.set(*first, false)))
+                std::iter::from_fn(move || {
+                    let (index, word) = self.0.data.iter_mut().enumerate().find(|(_, word)| **word != 0)?;
+                    let bit = word.trailing_zeros() as usize;
+                    *word &= *word - 1;
+                    Some(index * u64::BITS as usize + bit)
+                })
             }
         }
 

@@ -2,26 +2,16 @@
 
 use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::instructions::InstructionData as Data;
-use cranelift_codegen::ir::{Endianness, Function, MemFlags, TrapCode, Type, Value, types};
+use cranelift_codegen::ir::{Endianness, Function, MemFlags, Type, Value, types};
 
 use super::effects::{BARRIER, LOAD, MAY_TRAP, OBSERVES, Traits};
-use super::memory::FirstAccess;
+use super::memory::{FirstAccess, Flags};
 use super::point::Prefix;
 use super::release;
 use super::{Location, Model, PackedRoot, Point, Root, ValueFacts};
 
 /// Constant addresses that differ only in so many low bits share a root.
 const ANCHOR_BITS: u32 = 28;
-
-/// What a location takes from the flags of an access.
-#[derive(Clone, Copy)]
-pub(super) struct Flags {
-    /// One more than the alias region's number, or zero.
-    pub region: u16,
-    pub big_endian: bool,
-    pub readonly: bool,
-    trap: Option<TrapCode>,
-}
 
 impl Model {
     #[inline(always)]
@@ -35,13 +25,13 @@ impl Model {
         handle: MemFlags,
     ) -> Traits {
         // Nearly every access to a local variable is just like the first.
-        if let Some(slot) = address.root.slot().map(|slot| &mut self.slots[slot.index()])
+        if let Some(slot) = address.root.slot().map(|slot| &mut self.slots[slot])
             && let Some(first) = slot.first_access.filter(|first| first.plain_flags == Some(handle))
             && (i64::from(first.offset), first.ty) == (offset + i64::from(address.offset), ty)
             && address.ty == self.pointer
         {
             *(if traits.meets(LOAD) { &mut slot.readers } else { &mut slot.writers }) += 1;
-            (point.index, point.prefix) = (first.index, Prefix::Trap(None));
+            (point.location, point.prefix) = (first.index, Prefix::Trap(None));
             return traits;
         }
         let flags = self.flags.get(handle.index()).copied().flatten().or_else(|| self.decode(func, handle));
@@ -57,7 +47,7 @@ impl Model {
             return BARRIER;
         };
         if let Some(slot) = root.slot() {
-            let slot = &mut self.slots[slot.index()];
+            let slot = &mut self.slots[slot];
             match slot.contains(location) {
                 true => trap = None,
                 false => self.exposes_frame = true,
@@ -68,14 +58,14 @@ impl Model {
                 slot.first_access.get_or_insert(FirstAccess { index, offset: location.offset, ty, plain_flags });
             slot.is_mixed |= (first.offset, first.ty) != (location.offset, ty);
         }
-        (point.index, point.prefix) = (self.locations.len() as u32, Prefix::Trap(trap));
+        (point.location, point.prefix) = (self.locations.len() as u32, Prefix::Trap(trap));
         self.locations.push(location);
         if trap.is_none() { traits } else { traits | MAY_TRAP | OBSERVES }
     }
 
     /// The first byte that `pointer` points to, as an access without flags would take it.
     pub fn pointee(&self, pointer: Value) -> Option<Location> {
-        let facts = Some(self.values[self.current(pointer).index()]).filter(|facts| facts.ty == self.pointer)?;
+        let facts = Some(self.values[self.current(pointer)]).filter(|facts| facts.ty == self.pointer)?;
         let flags = Flags { region: 0, big_endian: self.big_endian, readonly: false, trap: None };
         Location::start_of(facts.root, flags).part(types::I8, facts.offset.into())
     }

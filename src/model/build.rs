@@ -2,13 +2,14 @@
 
 use std::ops::Range;
 
-use cranelift_codegen::entity::EntityRef;
-use cranelift_codegen::ir::{Block, Function, Opcode};
+use cranelift_codegen::entity::{EntityRef, PrimaryMap};
+use cranelift_codegen::ir::{Block, Function, Opcode, Value};
 
 use super::Needs;
 use super::effects::*;
+use super::position::refill;
 use super::view::destinations;
-use super::{BlockFacts, Model, NONE, Point, Target, ValueFacts};
+use super::{BlockFacts, Model, Point, Position, Target, ValueFacts};
 
 /// What laying a block out needs to know of it, before and after.
 #[derive(Clone, Default)]
@@ -20,7 +21,7 @@ struct Plot {
     is_header: bool,
     has_params: bool,
     /// If its one incoming edge is from a conditional branch: the position of that, the edge's index, and the run.
-    lead_in: Option<(u32, u32, u32)>,
+    lead_in: Option<(Position, u32, u32)>,
     first_run: u32,
 }
 
@@ -28,11 +29,13 @@ struct Plot {
 pub(super) struct Scratch {
     /// The blocks being searched, each with its edges and the end of those not yet followed.
     stack: Vec<(BlockFacts, Range<u32>, u32)>,
-    /// `(target, source)` for each edge: block numbers at first, and then positions.
-    edges: Vec<(u32, u32)>,
-    plots: Vec<Plot>,
+    postorder: Vec<(BlockFacts, Plot)>,
+    /// `(target, source)` for each edge.
+    block_edges: Vec<(Block, Block)>,
+    edges: Vec<(Position, Position)>,
+    plots: PrimaryMap<Position, Plot>,
     /// `(run, target)` for each edge whose nodes are laid out before its target is.
-    links: Vec<(u32, u32)>,
+    links: Vec<(u32, Position)>,
     exits: Vec<u32>,
 }
 
@@ -44,9 +47,8 @@ impl Model {
         self.sorts.clear();
         self.points.clear();
         self.emitted.clear();
-        self.values.clear();
-        self.values.extend((0..func.dfg.num_values() as u32).map(ValueFacts::unknown));
-        self.touched.resize(self.values.len(), self.epoch);
+        refill(&mut self.values, (0..func.dfg.num_values()).map(|number| ValueFacts::unknown(Value::new(number))));
+        self.touch_new_values();
         (self.built, self.present, self.has_stale_escapes, self.stale) = (Needs::EMPTY, Traits::EMPTY, false, false);
         (self.sorts_present, self.has_only_joins) = (BySort::default(), false);
         self.order_blocks(func);
@@ -54,7 +56,7 @@ impl Model {
         self.dominators.compute(self.blocks.len(), &self.predecessors);
         self.start_labelling(func, target);
         let opcode_traits = &*OPCODE_TRAITS;
-        for position in 0..self.blocks.len() as u32 {
+        for position in self.blocks.keys() {
             self.lay_out_block(func, position, opcode_traits);
         }
         self.finish_graph();
@@ -66,46 +68,48 @@ impl Model {
     }
 
     fn order_blocks(&mut self, func: &Function) {
-        let (dfg, Scratch { stack, edges, plots, .. }) = (&func.dfg, &mut self.scratch);
-        self.blocks.clear();
-        self.positions.clear();
-        self.positions.resize(dfg.num_blocks(), NONE);
+        let (dfg, Scratch { stack, postorder, block_edges: edges, plots, .. }) = (&func.dfg, &mut self.scratch);
+        refill(&mut self.positions, std::iter::repeat_n(None.into(), dfg.num_blocks()));
         edges.clear();
-        plots.clear();
         let mut next = func.layout.entry_block();
         loop {
             if let Some(block) = next.take() {
                 let terminator = func.layout.last_inst(block).expect("a block ends in a terminator");
                 let first = edges.len() as u32;
                 for edge in destinations(dfg, &dfg.insts[terminator]) {
-                    edges.push((edge.block(&dfg.value_lists).as_u32(), block.as_u32()));
+                    edges.push((edge.block(&dfg.value_lists), block));
                 }
                 let (facts, end) = (BlockFacts { block, terminator, first_node: 0, last_node: 0 }, edges.len() as u32);
-                self.positions[block.index()] = 0;
+                // Any position marks it as seen.
+                self.positions[block] = Position::ENTRY.into();
                 stack.push((facts, first..end, end));
             }
             let Some((facts, own, left)) = stack.last_mut() else { break };
             if *left == own.start {
                 let has_params = dfg.num_block_params(facts.block) > 0;
-                plots.push(Plot { edges: own.clone(), has_params, ..Plot::default() });
-                self.blocks.push(*facts);
+                postorder.push((*facts, Plot { edges: own.clone(), has_params, ..Plot::default() }));
                 stack.pop();
                 continue;
             }
             *left -= 1;
-            next =
-                Some(Block::from_u32(edges[*left as usize].0)).filter(|target| self.positions[target.index()] == NONE);
+            next = Some(edges[*left as usize].0).filter(|target| self.positions[*target].is_none());
         }
-        self.blocks.reverse();
-        plots.reverse();
-        (0..).zip(&self.blocks).for_each(|(position, facts)| self.positions[facts.block.index()] = position);
+        self.blocks.clear();
+        plots.clear();
+        for (facts, plot) in postorder.drain(..).rev() {
+            self.positions[facts.block] = self.blocks.push(facts).into();
+            plots.push(plot);
+        }
     }
 
     fn count_edges(&mut self) {
-        let Scratch { edges, plots, .. } = &mut self.scratch;
-        for (to, from) in edges.iter_mut() {
-            (*to, *from) = (self.positions[*to as usize], self.positions[*from as usize]);
-            let target = &mut plots[*to as usize];
+        let Scratch { block_edges, edges, plots, .. } = &mut self.scratch;
+        edges.clear();
+        edges.extend(
+            block_edges.iter().map(|(to, from)| (self.positions[*to].unwrap(), self.positions[*from].unwrap())),
+        );
+        for (to, from) in edges.iter() {
+            let target = &mut plots[*to];
             (target.incoming, target.is_header) = (target.incoming + 1, target.is_header || from >= to);
             self.present |= CYCLE.when(from >= to);
         }
@@ -126,21 +130,21 @@ impl Model {
         self.points.push(point);
     }
 
-    fn lay_out_block(&mut self, func: &mut Function, position: u32, opcode_traits: &BySort<Traits>) {
-        let BlockFacts { block, terminator, .. } = self.blocks[position as usize];
-        let (plot, run) = (&mut self.scratch.plots[position as usize], self.graph.start_run());
+    fn lay_out_block(&mut self, func: &mut Function, position: Position, opcode_traits: &BySort<Traits>) {
+        let BlockFacts { block, terminator, .. } = self.blocks[position];
+        let (plot, run) = (&mut self.scratch.plots[position], self.graph.start_run());
         plot.first_run = run;
         let Plot { edges, incoming, has_params, lead_in, .. } = plot.clone();
         if let Some((from, index, source)) = lead_in {
             self.graph.link(source, run);
-            self.lay_out_edge(self.blocks[from as usize].last_node, index, position);
+            self.lay_out_edge(self.blocks[from].last_node, index, position);
         }
         let first_node = self.len();
-        if position == 0 || has_params || incoming > 1 {
-            let (sort, kind) = if position == 0 { (Sort::Entry, ENTRY) } else { (Sort::Head, HEAD) };
+        if position == Position::ENTRY || has_params || incoming > 1 {
+            let (sort, kind) = if position == Position::ENTRY { (Sort::Entry, ENTRY) } else { (Sort::Head, HEAD) };
             self.push_other(sort, kind | MERGE.when(incoming > 1), Point::blank(terminator, position));
             for param in if has_params { func.dfg.block_params(block) } else { &[] } {
-                let facts = &mut self.values[param.index()];
+                let facts = &mut self.values[*param];
                 (facts.def, facts.ty) = (first_node, func.dfg.value_type(*param));
             }
         }
@@ -151,13 +155,13 @@ impl Model {
             self.push(traits, point.opcode as u8, point);
             next = if inst == terminator { None } else { func.layout.next_inst(inst) };
         }
-        let (last_node, facts) = (self.len() - 1, &mut self.blocks[position as usize]);
+        let (last_node, facts) = (self.len() - 1, &mut self.blocks[position]);
         (facts.first_node, facts.last_node) = (first_node, last_node);
         self.graph.push_nodes(last_node + 1 - first_node);
         self.lay_out_edges(position, last_node, edges);
     }
 
-    fn lay_out_edges(&mut self, position: u32, branch: u32, edges: Range<u32>) {
+    fn lay_out_edges(&mut self, position: Position, branch: u32, edges: Range<u32>) {
         let source = self.graph.last_run();
         if edges.is_empty() {
             self.scratch.exits.push(source);
@@ -165,8 +169,8 @@ impl Model {
         for (index, edge) in (0..).zip(edges.clone()) {
             let target = self.scratch.edges[edge as usize].0;
             if edges.len() > 1 {
-                if self.scratch.plots[target as usize].incoming == 1 {
-                    self.scratch.plots[target as usize].lead_in = Some((position, index, source));
+                if self.scratch.plots[target].incoming == 1 {
+                    self.scratch.plots[target].lead_in = Some((position, index, source));
                     continue;
                 }
                 let own = self.graph.start_run();
@@ -177,9 +181,9 @@ impl Model {
         }
     }
 
-    fn lay_out_edge(&mut self, branch: u32, index: u32, leads_to: u32) {
-        let edge = Point { index, leads_to, ..*self.point(branch) };
-        let Plot { incoming, is_header, has_params, .. } = self.scratch.plots[leads_to as usize];
+    fn lay_out_edge(&mut self, branch: u32, index: u32, target: Position) {
+        let edge = Point { edge: index, target: target.into(), ..*self.point(branch) };
+        let Plot { incoming, is_header, has_params, .. } = self.scratch.plots[target];
         let traits = match edge.opcode {
             Opcode::Jump => SKIP,
             Opcode::Brif | Opcode::BrTable => SKIP | LEARNS,
@@ -188,7 +192,7 @@ impl Model {
         let role = match incoming > 1 {
             false => Traits::EMPTY,
             true if !is_header => MERGES,
-            true if leads_to > edge.block => MERGES | ENTERS_LOOP,
+            true if target > edge.block => MERGES | ENTERS_LOOP,
             true => MERGES | BACK_EDGE | SPINS,
         };
         self.push_other(Sort::Edge, EDGE | traits | role, edge);
@@ -202,7 +206,7 @@ impl Model {
 
     fn finish_graph(&mut self) {
         for (run, target) in self.scratch.links.drain(..) {
-            self.graph.link(run, self.scratch.plots[target as usize].first_run);
+            self.graph.link(run, self.scratch.plots[target].first_run);
         }
         if !self.scratch.exits.is_empty() {
             let exit = self.graph.start_run();

@@ -1,6 +1,5 @@
 //! What is known of a function's callees: the host's summaries, and the meaning of Cranelift's libcalls.
 
-use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::instructions::InstructionData;
 use cranelift_codegen::ir::{ArgumentPurpose, ExternalName, FuncRef, Function, LibCall, Type};
 
@@ -9,15 +8,17 @@ use super::{Model, Summary, Target};
 
 impl Model {
     pub(super) fn list_callees(&mut self, func: &Function, target: Target<'_>) {
-        self.callees.clear();
-        self.callees.extend(func.dfg.ext_funcs.keys().map(|callee| of_libcall(func, callee, target.pointer)));
+        super::position::refill(
+            &mut self.callees,
+            func.dfg.ext_funcs.keys().map(|callee| of_libcall(func, callee, target.pointer)),
+        );
         for (callee, summary) in target.callees.iter().filter(|(_, summary)| *summary != Summary::default()) {
-            self.callees.get_mut(callee.index()).into_iter().for_each(|known| *known = *summary);
+            self.callees.get_mut(*callee).into_iter().for_each(|known| *known = *summary);
         }
     }
 
     pub fn summary(&self, callee: FuncRef) -> Summary {
-        self.callees.get(callee.index()).copied().unwrap_or_default()
+        self.callees.get(callee).copied().unwrap_or_default()
     }
 
     pub fn callee(&self, data: &InstructionData) -> Summary {

@@ -5,11 +5,11 @@ use std::hash::BuildHasher;
 
 use clif_rules_compiler::ir::Name;
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
-use cranelift_codegen::ir::{Inst, Opcode, StackSlot, TrapCode, Type, Value, types};
+use cranelift_codegen::ir::{Inst, Opcode, StackSlot, TrapCode, Type, Value};
 use rustc_hash::FxBuildHasher;
 
 use super::Location;
-use super::typing::is_small_float;
+use super::typing::{UNTYPED, is_small_float, is_word, signed, truncate};
 use crate::logic::Node;
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
@@ -41,31 +41,8 @@ pub(crate) enum Datum {
     Saved(Type, u32),
 }
 
-pub(crate) const UNTYPED: Type = types::INVALID;
-
 /// The prefixes that [`Datum::Entity`] refers to.
 pub(super) const ENTITIES: [&str; 6] = ["fn", "sig", "gv", "const", "imm", "dss"];
-
-/// Whether constants of `ty` can be computed with.
-pub(crate) fn is_word(ty: Type) -> bool {
-    matches!(ty, types::I8 | types::I16 | types::I32 | types::I64)
-}
-
-/// `bits` cut to the width of `ty`.
-pub(crate) fn truncate(bits: u64, ty: Type) -> u64 {
-    match ty.bits() {
-        width @ 1..64 => bits & ((1 << width) - 1),
-        _ => bits,
-    }
-}
-
-/// The signed reading of a constant.
-pub(crate) fn signed(bits: u64, ty: Type) -> i64 {
-    match ty.bits() {
-        width @ 1..64 => (bits << (64 - width)) as i64 >> (64 - width),
-        _ => bits as i64,
-    }
-}
 
 impl Datum {
     pub const NOTHING: Datum = Datum::Trap(None);

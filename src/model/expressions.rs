@@ -1,5 +1,6 @@
 //! An index from an expression to the instructions that compute it.
 
+use cranelift_codegen::packed_option::PackedOption;
 use std::hash::BuildHasher;
 
 use cranelift_codegen::entity::EntityRef;
@@ -15,7 +16,7 @@ use crate::logic::Node;
 #[derive(Clone, Copy)]
 struct Entry {
     /// The first instruction with the same expression.
-    name: u32,
+    name: PackedOption<Inst>,
     /// At the name, the latest node that computes the expression.
     latest: Node,
     /// The node that computed it before this instruction did.
@@ -54,21 +55,21 @@ impl Expressions {
     /// The instruction that names the expression of `inst`.
     #[inline]
     pub fn name(&self, inst: Inst) -> Inst {
-        self.entries.get(inst.index()).filter(|entry| entry.name != NONE).map_or(inst, |e| Inst::from_u32(e.name))
+        self.entries.get(inst.index()).and_then(|entry| entry.name.expand()).unwrap_or(inst)
     }
 }
 
 impl Model {
     /// Empties the index, to be filled node by node.
     pub fn forget_expressions(&mut self, func: &Function) {
-        const ABSENT: Entry = Entry { name: NONE, latest: NONE, previous: NONE };
+        let absent = Entry { name: None.into(), latest: NONE, previous: NONE };
         let Expressions { table, mask, keys, entries, indexed } = &mut self.expressions;
         self.built &= !super::needs::EXPRESSIONS;
         keys.drain(..).for_each(|(_, _, at)| table[at as usize] = NONE);
-        indexed.drain(..).for_each(|inst| entries[inst.index()] = ABSENT);
+        indexed.drain(..).for_each(|inst| entries[inst.index()] = absent);
         *mask = (self.traits.len() + self.traits.len() / 2).next_power_of_two() - 1;
         table.resize(table.len().max(*mask + 1), NONE);
-        entries.resize(entries.len().max(func.dfg.num_insts()), ABSENT);
+        entries.resize(entries.len().max(func.dfg.num_insts()), absent);
     }
 
     /// The fields of the instruction at `node` and its type, packed. Two that differ never share a key.
@@ -83,7 +84,7 @@ impl Model {
                     Prefix::None | Prefix::Trap(_) => 0,
                 };
                 // A constant holds the same bits under any name, so most operations on one are told apart by those.
-                let constant = self.values[second.index()].constant;
+                let constant = self.values[second].constant;
                 let is_known = constant != NO_CONSTANT;
                 detail |= u32::from(is_known) << 31;
                 u64::from(first.as_u32()) << 32 | u64::from(if is_known { constant as u32 } else { second.as_u32() })
@@ -128,16 +129,16 @@ impl Model {
         let mut at = key.hash() & *mask;
         let name = loop {
             match keys.get(table[at] as usize) {
-                Some((known, name, _)) if *known == key => break name.as_u32(),
+                Some((known, name, _)) if *known == key => break *name,
                 Some(_) => at = (at + 1) & *mask,
                 None => {
                     table[at] = keys.len() as u32;
                     keys.push((key, inst, at as u32));
-                    break inst.as_u32();
+                    break inst;
                 }
             }
         };
-        entries[inst.index()].name = name;
+        entries[inst.index()].name = name.into();
         indexed.push(inst);
     }
 
@@ -147,7 +148,7 @@ impl Model {
         let (inst, entries) = (self.points[node as usize].inst, &mut self.expressions.entries);
         if let Some(&Entry { name, .. }) =
             entries.get(inst.index()).filter(|_| self.traits[node as usize].meets(EXPRESSION))
-            && let Some(first) = entries.get_mut(name as usize)
+            && let Some(first) = name.expand().map(|name| &mut entries[name.index()])
         {
             entries[inst.index()].previous = std::mem::replace(&mut first.latest, node);
         }

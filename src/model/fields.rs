@@ -12,7 +12,7 @@ impl Model {
     pub fn definition(&self, value: Value) -> Option<(&Point, Traits)> {
         let def = self.def(value);
         let point = self.points.get(def as usize).filter(|_| self.sort_of(value) != effects::NO_SORT)?;
-        match point.leads_to == value.as_u32() && self.sorts[def as usize] == self.sort_of(value) {
+        match point.result == value.into() && self.sorts[def as usize] == self.sort_of(value) {
             true => Some((point, self.traits(def))),
             false => self.emitted_definition(value),
         }
@@ -21,7 +21,7 @@ impl Model {
     /// A pure instruction that a rewrite has emitted may have no node of its own.
     #[cold]
     fn emitted_definition(&self, value: Value) -> Option<(&Point, Traits)> {
-        let index = self.emitted.binary_search_by_key(&value.as_u32(), |point| point.leads_to).ok()?;
+        let index = self.emitted.binary_search_by_key(&value, Point::result).ok()?;
         Some((&self.emitted[index], effects::of_opcode(self.emitted[index].opcode)))
     }
 }
@@ -33,9 +33,9 @@ impl View<'_> {
         use InstructionFormat::*;
         match (format, index) {
             (Unary | Store | Brif | BranchTable | CondTrap, 0) | (Binary | IntCompare | FloatCompare, 0 | 1) => {
-                Some(Datum::Value(self.model.current(Value::from_u32(point.operands[index]))))
+                Some(Datum::Value(self.model.current(point.operands[index])))
             }
-            (Load, 0) | (Store, 1) => self.model.locations.get(point.index as usize).copied().map(Datum::Location),
+            (Load, 0) | (Store, 1) => self.model.locations.get(point.location as usize).copied().map(Datum::Location),
             (Jump, 0) => Some(Datum::Edge(point.inst, 0)),
             (Brif, 1 | 2) => Some(Datum::Edge(point.inst, index as u32 - 1)),
             (BranchTable, 1) => Some(Datum::Table(point.inst)),

@@ -3,7 +3,6 @@
 //! A deleted instruction leaves a node with no traits, and a replaced value is looked through. Escapes are never taken
 //! back. What the model cannot follow makes it stale.
 
-use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, Inst, InstructionData, Type, Value};
 
 use super::changes::{Aspects, Changes, JOINS, LEAKS, USES, VALUES};
@@ -15,12 +14,19 @@ impl Model {
     /// Notes a value that a rewrite defined at `node`.
     #[inline]
     pub fn define(&mut self, value: Value, node: Node, ty: Type) {
-        while self.values.len() <= value.index() {
-            self.values.push(ValueFacts::unknown(self.values.len() as u32));
+        while !self.values.is_valid(value) {
+            self.values.push(ValueFacts::unknown(self.values.next_key()));
         }
-        self.touched.resize(self.values.len(), self.epoch);
-        let facts = &mut self.values[value.index()];
+        self.touch_new_values();
+        let facts = &mut self.values[value];
         (facts.def, facts.ty) = (node, ty);
+    }
+
+    #[inline]
+    pub(super) fn touch_new_values(&mut self) {
+        while self.touched.len() < self.values.len() {
+            self.touched.push(self.epoch);
+        }
     }
 
     /// Notes the results of an instruction that a rewrite emitted at `node`.
@@ -29,12 +35,12 @@ impl Model {
         self.changes.added |= of_opcode(data.opcode());
         results.iter().for_each(|result| self.define(*result, node, func.dfg.value_type(*result)));
         let Some(first) = results.first() else { return };
-        let mut point = Point { leads_to: first.as_u32(), index: NONE, ..Point::blank(inst, NONE) };
+        let mut point = Point { result: (*first).into(), ..Point::blank(inst, self.point(node).block) };
         point.fill(data);
         self.emitted.push(point);
-        self.values[first.index()].sort = point.opcode as u8;
+        self.values[*first].sort = point.opcode as u8;
         if let InstructionData::UnaryImm { imm, .. } = data {
-            self.values[first.index()].note_constant(imm.bits());
+            self.values[*first].note_constant(imm.bits());
         }
     }
 
@@ -56,7 +62,7 @@ impl Model {
     /// Notes that rules may now match where `value` is defined or used.
     #[inline]
     pub fn touch(&mut self, value: Value) {
-        if let Some(touched) = self.touched.get_mut(value.index()) {
+        if let Some(touched) = self.touched.get_mut(value) {
             *touched = self.epoch;
         }
     }
@@ -64,8 +70,9 @@ impl Model {
     /// Whether the instruction at `node` has a first result or leading operand that was touched in `epoch` or later.
     #[inline(always)]
     fn has_touched_value(&self, node: Node, epoch: u32) -> bool {
-        let (Point { operands: [first, second], leads_to, .. }, touched) = (*self.point(node), &self.touched[..]);
-        [first, second, leads_to].into_iter().any(|value| touched.get(value as usize).is_some_and(|own| *own >= epoch))
+        let Point { operands: [first, second], result, .. } = *self.point(node);
+        let is_touched = |value| self.touched.get(value).is_some_and(|own| *own >= epoch);
+        is_touched(first) || is_touched(second) || result.expand().is_some_and(is_touched)
     }
 
     /// The same for any statement. Of an access the root counts, and of a head what is passed to it too.
@@ -74,12 +81,10 @@ impl Model {
         match self.traits(node) {
             traits if traits.meets(STORE) && self.has_touched_value(node, epoch) => true,
             traits if traits.meets(ACCESS) => {
-                !matches!(self.access(node).root(), Root::Value(root) if self.touched[root.index()] < epoch)
+                !matches!(self.access(node).root(), Root::Value(root) if self.touched[root] < epoch)
             }
             traits if traits.meets(INST) => {
-                let is_touched = |value: &Value| {
-                    self.touched[value.index()].max(self.touched[self.current(*value).index()]) >= epoch
-                };
+                let is_touched = |value: &Value| self.touched[*value].max(self.touched[self.current(*value)]) >= epoch;
                 let has_others = self.point(node).arity == Point::UNLISTED;
                 self.has_touched_value(node, epoch)
                     || has_others && func.dfg.inst_args(self.point(node).inst).iter().any(is_touched)
@@ -89,7 +94,7 @@ impl Model {
     }
 
     fn has_touched_params(&self, func: &Function, head: Node, epoch: u32) -> bool {
-        let (view, is_touched) = (View { func, model: self }, |value: Value| self.touched[value.index()] >= epoch);
+        let (view, is_touched) = (View { func, model: self }, |value: Value| self.touched[value] >= epoch);
         let params = view.results(head);
         !params.is_empty()
             && (params.iter().copied().any(is_touched)
@@ -100,23 +105,23 @@ impl Model {
     #[inline(always)]
     pub fn update_operands(&mut self, node: Node) -> Option<[u8; 2]> {
         let operands = self.leading_operands(node)?;
-        self.points[node as usize].operands = operands.map(Value::as_u32);
+        self.points[node as usize].operands = operands;
         Some(operands.map(|operand| self.sort_of(operand)))
     }
 
     /// Notes that `value` is gone, and that nothing stands for it.
     pub fn undefine(&mut self, value: Value) {
-        self.values[value.index()].def = NONE;
+        self.values[value].def = NONE;
     }
 
     /// Notes that `new`, which is current, stands for `old` from now on.
     #[inline]
     pub fn replace(&mut self, old: Value, new: Value) {
-        let was = &mut self.values[old.index()];
+        let was = &mut self.values[old];
         let (uses, pointed_into_slot) = (was.uses, was.root.slot().is_some());
         was.current = new;
-        (self.touched[old.index()], self.touched[new.index()]) = (self.epoch, self.epoch);
-        let new = &mut self.values[new.index()];
+        (self.touched[old], self.touched[new]) = (self.epoch, self.epoch);
+        let new = &mut self.values[new];
         new.uses += uses;
         let has_leaked = !pointed_into_slot && new.root.slot().is_some();
         self.note(VALUES, has_leaked);
@@ -125,7 +130,7 @@ impl Model {
     /// Notes that an edge passes `value` once more.
     pub fn pass(&mut self, value: Value) {
         let value = self.current(value);
-        self.values[value.index()].uses += 1;
+        self.values[value].uses += 1;
         self.escape(value);
     }
 
@@ -133,7 +138,7 @@ impl Model {
     #[inline]
     pub fn release(&mut self, value: Value, leaked: bool) {
         let value = self.current(value);
-        let facts = &mut self.values[value.index()];
+        let facts = &mut self.values[value];
         facts.uses = facts.uses.saturating_sub(1);
         let has_leaked = leaked && facts.root.slot().is_some();
         self.note(USES, has_leaked);
@@ -148,20 +153,20 @@ impl Model {
     /// Notes that the instruction at `node` is gone.
     #[inline]
     pub fn delete(&mut self, func: &Function, node: Node) {
-        let (Point { inst, arity, operands, leads_to, .. }, traits) = (*self.point(node), self.traits(node));
+        let (Point { inst, arity, operands, result, .. }, traits) = (*self.point(node), self.traits(node));
         if traits.meets(LOAD | STORE) {
-            self.release(Value::from_u32(operands[1]), false);
+            self.release(operands[1], false);
             if traits.meets(STORE) {
-                self.release(Value::from_u32(operands[0]), true);
+                self.release(operands[0], true);
             }
             if let Root::Slot(slot) = self.access(node).root() {
-                let slot = &mut self.slots[slot.index()];
+                let slot = &mut self.slots[slot];
                 *(if traits.meets(LOAD) { &mut slot.readers } else { &mut slot.writers }) -= 1;
             }
         } else {
-            let leaked = self.values.get(leads_to as usize).is_none_or(|own| own.root.slot().is_none());
+            let leaked = result.expand().is_none_or(|own| self.values[own].root.slot().is_none());
             match operands.get(..arity.into()) {
-                Some(listed) => listed.iter().for_each(|arg| self.release(Value::from_u32(*arg), leaked)),
+                Some(listed) => listed.iter().for_each(|arg| self.release(*arg, leaked)),
                 None => func.dfg.inst_args(inst).iter().for_each(|arg| self.release(*arg, leaked)),
             }
         }
@@ -171,9 +176,9 @@ impl Model {
     /// Deletes the `stack_addr` that defines `address` and gives it, if it is still there and certainly unused.
     #[inline]
     pub fn delete_unused_address(&mut self, address: Value) -> Option<Inst> {
-        let facts = &mut self.values[address.index()];
+        let facts = &mut self.values[address];
         let point = self.points.get(facts.def as usize)?;
-        let is_there = point.leads_to == address.as_u32() && !self.traits[facts.def as usize].is_empty();
+        let is_there = point.result == address.into() && !self.traits[facts.def as usize].is_empty();
         (is_there && facts.uses == 0 && facts.current == address && !self.stale).then(|| {
             self.traits[std::mem::replace(&mut facts.def, NONE) as usize] = Traits::EMPTY;
             point.inst
@@ -195,7 +200,7 @@ impl Model {
         for index in 0..self.locations.len() {
             let location = self.locations[index];
             let Root::Value(old) = location.root() else { continue };
-            let new = self.values[self.current(old).index()];
+            let new = self.values[self.current(old)];
             if new.current != old
                 && let Root::Value(root) = new.root.expand()
             {
@@ -215,7 +220,7 @@ impl Model {
     /// Enough after a batch that only deletes: the indexes skip deleted nodes, but an arm may have become brief.
     pub fn forget_forks(&mut self) {
         self.built &= !needs::FORKS;
-        if self.changes.removed.meets(ACCESS) && !self.slots.iter().any(|slot| !slot.escapes && slot.is_accessed()) {
+        if self.changes.removed.meets(ACCESS) && !self.slots.values().any(|slot| !slot.escapes && slot.is_accessed()) {
             self.present &= !PRIVATE_SLOT;
         }
     }

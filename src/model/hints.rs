@@ -5,6 +5,7 @@ use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Opcode, Value};
 use rustc_hash::FxHashMap;
 
+use super::Position;
 use super::effects::*;
 use super::{BlockFacts, Location, Model, NONE};
 use crate::logic::Node;
@@ -84,10 +85,10 @@ impl Model {
     }
 
     /// Marks the two ends of a brief fork, if one ends at `merge`.
-    pub(super) fn mark_fork(&mut self, merge: u32) -> Option<()> {
-        let &[first, second] = self.predecessors.of(merge) else { return None };
-        let fork = |block: u32| {
-            let BlockFacts { first_node, last_node, .. } = self.blocks[block as usize];
+    pub(super) fn mark_fork(&mut self, merge: Position) -> Option<()> {
+        let [first, second] = self.predecessors.exactly(merge)?;
+        let fork = |block: Position| {
+            let BlockFacts { first_node, last_node, .. } = self.blocks[block];
             if !self.traits(last_node).meets(JUMP) {
                 return Some(last_node);
             }
@@ -95,13 +96,14 @@ impl Model {
                 !self.traits(*node).meets(LITERAL) && !self.traits(*node).is_empty() && !self.is_dead(*node)
             });
             let is_brief = work.next().is_none_or(|node| self.traits(node).meets(PURE)) && work.next().is_none();
-            let &[source] = self.predecessors.of(block) else { return None };
-            is_brief.then_some(self.blocks[source as usize].last_node)
+            let [source] = self.predecessors.exactly(block)?;
+            is_brief.then_some(self.blocks[source].last_node)
         };
         let branch = fork(first).filter(|branch| self.sorts[*branch as usize] == Opcode::Brif as u8)?;
         (fork(second)? == branch).then_some(())?;
+
         self.add_trait(branch, BRIEF_FORK);
-        self.add_trait(self.blocks[merge as usize].first_node, BRIEF_FORK);
+        self.add_trait(self.blocks[merge].first_node, BRIEF_FORK);
         Some(())
     }
 

@@ -2,14 +2,13 @@
 //!
 //! Instructions come in reverse postorder, so each operand's definition has been seen before its use.
 
-use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::instructions::InstructionData as Data;
-use cranelift_codegen::ir::{DebugTag, Endianness, Function, Inst, Opcode, Value, types};
+use cranelift_codegen::ir::{DebugTag, Endianness, Function, Inst, Opcode, types};
 
 use super::effects::*;
+use super::position::refill;
 use super::typing::{accessed_type, is_supported};
-use super::view::destinations;
-use super::{Location, Model, NO_CONSTANT, NONE, PackedRoot, Point, SlotUse, Target, ValueFacts, signed};
+use super::{Location, Model, NO_CONSTANT, PackedRoot, Point, SlotUse, Target, ValueFacts, signed};
 use crate::logic::Node;
 
 impl Model {
@@ -21,12 +20,14 @@ impl Model {
         self.anchors.clear();
         self.anchoring.clear();
         self.flags.clear();
-        self.slots.clear();
-        self.slots.extend(func.sized_stack_slots.values().map(|slot| SlotUse {
-            size: slot.size,
-            escapes: slot.key.is_some(),
-            ..SlotUse::default()
-        }));
+        refill(
+            &mut self.slots,
+            func.sized_stack_slots.values().map(|slot| SlotUse {
+                size: slot.size,
+                escapes: slot.key.is_some(),
+                ..SlotUse::default()
+            }),
+        );
         self.list_callees(func, target);
     }
 
@@ -41,15 +42,15 @@ impl Model {
 
     pub(super) fn finish_labelling(&mut self, func: &Function, target: Target<'_>) {
         if self.exposes_frame {
-            self.slots.iter_mut().for_each(|slot| slot.escapes = true);
+            self.slots.values_mut().for_each(|slot| slot.escapes = true);
         }
         if !target.volatile.is_empty() {
             self.label_volatile(func, target.volatile);
         }
-        for slot in self.slots.iter().filter(|slot| !slot.escapes && slot.is_accessed()) {
+        for slot in self.slots.values().filter(|slot| !slot.escapes && slot.is_accessed()) {
             self.present |= if slot.is_mixed { PRIVATE_SLOT | MIXED_SLOT } else { PRIVATE_SLOT };
         }
-        for callee in &self.callees {
+        for callee in self.callees.values() {
             self.present |= PURE_CALLEE.when(callee.is_pure) | ROUTINE_CALLEE.when(callee.routine.is_some());
         }
         if self.guards_speculation {
@@ -79,7 +80,7 @@ impl Model {
                 let (pointer, result) = (self.pointer, self.define_result(func, point, node));
                 (result.root, result.offset) = (PackedRoot::of_slot(stack_slot), offset.into());
                 if result.ty != pointer {
-                    self.slots[stack_slot.index()].escapes = true;
+                    self.slots[stack_slot].escapes = true;
                 }
                 traits
             }
@@ -120,31 +121,12 @@ impl Model {
         }
     }
 
-    /// Counts a use of one of the operands in `point`, and makes that look through aliases.
-    #[inline(always)]
-    fn use_operand(&mut self, func: &mut Function, point: &mut Point, index: usize) -> ValueFacts {
-        let mut facts = &mut self.values[point.operands[index] as usize];
-        if facts.def == NONE {
-            let value = func.dfg.resolve_aliases(Value::from_u32(point.operands[index]));
-            match &mut func.dfg.insts[point.inst] {
-                Data::Binary { args, .. } | Data::IntCompare { args, .. } | Data::Store { args, .. } => {
-                    args[index] = value
-                }
-                Data::Unary { arg, .. } | Data::Load { arg, .. } => *arg = value,
-                _ => unreachable!("`label_any` takes the other formats"),
-            }
-            (point.operands[index], facts) = (value.as_u32(), &mut self.values[value.index()]);
-        }
-        facts.uses += 1;
-        *facts
-    }
-
     #[inline(always)]
     fn define_result(&mut self, func: &Function, point: &mut Point, node: Node) -> &mut ValueFacts {
         let result = func.dfg.first_result(point.inst);
-        let facts = &mut self.values[result.index()];
+        let facts = &mut self.values[result];
         (facts.def, facts.ty, facts.sort) = (node, func.dfg.value_type(result), point.opcode as u8);
-        point.leads_to = result.as_u32();
+        point.result = result.into();
         facts
     }
 
@@ -156,14 +138,14 @@ impl Model {
         point.fill(data);
         let results = if !traits.meets(JUMP | BRANCH | RETURN) { dfg.inst_results(inst) } else { &[] };
         for (index, &result) in results.iter().enumerate() {
-            let facts = &mut self.values[result.index()];
+            let facts = &mut self.values[result];
             (facts.def, facts.ty) = (node, dfg.value_type(result));
             facts.sort = if index == 0 { point.opcode as u8 } else { NO_SORT };
             if !is_supported(facts.ty) {
                 traits &= !(INST | EXPRESSION);
             }
         }
-        point.leads_to = results.first().map_or(NONE, |first| first.as_u32());
+        point.result = results.first().copied().into();
         match *data {
             // The byte order of a cast is not part of any pattern.
             Data::LoadNoOffset { opcode: Opcode::Bitcast, arg, flags } => {
@@ -184,48 +166,6 @@ impl Model {
         traits
     }
 
-    /// Also makes the operands look through aliases, and says whether one points into a slot.
-    #[inline(always)]
-    fn count_uses(&mut self, func: &mut Function, inst: Inst, traits: Traits) -> bool {
-        let (mut has_alias, mut has_slot_operand, dfg) = (false, false, &func.dfg);
-        let mut count = |mut value: Value| {
-            if self.values[value.index()].def == NONE {
-                (value, has_alias) = (dfg.resolve_aliases(value), true);
-            }
-            let facts = &mut self.values[value.index()];
-            facts.uses += 1;
-            has_slot_operand |= facts.root.slot().is_some();
-        };
-        let data = &dfg.insts[inst];
-        match data {
-            Data::Jump { .. } => {}
-            Data::Brif { arg, .. } => count(*arg),
-            _ => data.arguments(&dfg.value_lists).iter().copied().for_each(&mut count),
-        }
-        for edge in destinations(dfg, data) {
-            edge.args(&dfg.value_lists).filter_map(|arg| arg.as_value()).for_each(&mut count);
-        }
-        if traits.meets(CALL) && data.opcode().is_terminator() {
-            super::uses::contexts(dfg, inst).for_each(count);
-        }
-        if has_alias {
-            resolve_operands(func, inst, traits);
-        }
-        has_slot_operand
-    }
-
-    #[inline]
-    pub(super) fn escape(&mut self, value: Value) {
-        self.escape_root(self.values[value.index()].root);
-    }
-
-    #[inline(always)]
-    pub(super) fn escape_root(&mut self, root: PackedRoot) {
-        if let Some(slot) = root.slot() {
-            self.slots[slot.index()].escapes = true;
-        }
-    }
-
     fn label_barrier(&mut self, func: &Function, inst: Inst, mut traits: Traits, has_slot_operand: bool) -> Traits {
         let (dfg, data) = (&func.dfg, &func.dfg.insts[inst]);
         let mut callee = self.callee(data);
@@ -237,7 +177,7 @@ impl Model {
         for slot in mapped.chain(tagged) {
             // A collector or debugger can look here, whatever the callee itself does.
             callee = Default::default();
-            self.slots[slot.index()].escapes = true;
+            self.slots[slot].escapes = true;
         }
         if data.opcode().is_return() || callee.routine.is_some() && data.opcode() != Opcode::Call {
             callee = Default::default();
@@ -245,9 +185,9 @@ impl Model {
         if has_slot_operand {
             let passed = dfg.inst_args(inst).len();
             for (index, value) in dfg.inst_values(inst).enumerate() {
-                match self.values[value.index()].root.slot() {
+                match self.values[value].root.slot() {
                     Some(slot) if index < passed && callee.borrows(index) => {
-                        self.slots[slot.index()].readers += 1;
+                        self.slots[slot].readers += 1;
                         traits |= BORROWS;
                     }
                     _ => self.escape(value),
@@ -259,9 +199,9 @@ impl Model {
             && let [result] = dfg.inst_results(inst)
         {
             // It returns its first argument.
-            let first = self.values[dfg.inst_args(inst)[0].index()];
+            let first = self.values[dfg.inst_args(inst)[0]];
             if first.root.slot().is_some() {
-                (self.values[result.index()].root, self.values[result.index()].offset) = (first.root, first.offset);
+                (self.values[*result].root, self.values[*result].offset) = (first.root, first.offset);
             }
         }
         if callee.writes_nothing {
@@ -271,20 +211,6 @@ impl Model {
             traits &= !(OBSERVES | MAY_TRAP);
         }
         traits
-    }
-}
-
-fn resolve_operands(func: &mut Function, inst: Inst, traits: Traits) {
-    let dfg = &mut func.dfg;
-    if !traits.meets(JUMP | BRANCH | CALL) {
-        for index in 0..dfg.inst_args(inst).len() {
-            let resolved = dfg.resolve_aliases(dfg.inst_args(inst)[index]);
-            dfg.inst_args_mut(inst)[index] = resolved;
-        }
-    } else {
-        let resolved: smallvec::SmallVec<[Value; 16]> =
-            dfg.inst_values(inst).map(|value| dfg.resolve_aliases(value)).collect();
-        dfg.overwrite_inst_values(inst, resolved.into_iter());
     }
 }
 

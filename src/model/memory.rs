@@ -2,7 +2,7 @@
 
 use std::fmt;
 
-use cranelift_codegen::ir::{AliasRegion, MemFlags, Opcode, StackSlot, Type, Value, types};
+use cranelift_codegen::ir::{AliasRegion, MemFlags, Opcode, StackSlot, TrapCode, Type, Value, types};
 
 use super::typing::supported_size;
 
@@ -39,6 +39,16 @@ impl PackedRoot {
     }
 }
 
+/// What a location takes from the flags of an access.
+#[derive(Clone, Copy)]
+pub(super) struct Flags {
+    /// One more than the alias region's number, or zero.
+    pub region: u16,
+    pub big_endian: bool,
+    pub readonly: bool,
+    pub trap: Option<TrapCode>,
+}
+
 /// The bytes that one access touches, and how it reads them. Packed, it lets a `Datum` fit in two words.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 #[repr(Rust, packed)]
@@ -60,7 +70,7 @@ impl Location {
 
     /// The first byte of `root`, as an access with these flags would take it.
     #[inline]
-    pub(super) fn start_of(root: PackedRoot, flags: super::accesses::Flags) -> Location {
+    pub(super) fn start_of(root: PackedRoot, flags: Flags) -> Location {
         let (region, big_endian, readonly) = (flags.region, flags.big_endian, flags.readonly && root.slot().is_none());
         Location { root, offset: 0, ty: types::I8, region, size: 1, big_endian, readonly }
     }
@@ -199,7 +209,7 @@ impl super::Model {
     #[inline]
     pub fn slot_use(&self, location: Location) -> Option<&SlotUse> {
         match location.root() {
-            Root::Slot(slot) => Some(&self.slots[slot.as_u32() as usize]),
+            Root::Slot(slot) => Some(&self.slots[slot]),
             Root::Value(_) => None,
         }
     }

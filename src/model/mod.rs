@@ -11,6 +11,7 @@ mod callees;
 mod datum;
 mod dominators;
 pub(crate) mod effects;
+mod escapes;
 mod expressions;
 mod fields;
 mod follow;
@@ -18,7 +19,9 @@ mod hints;
 mod label;
 mod loops;
 mod memory;
+mod operands;
 mod point;
+mod position;
 pub(crate) mod release;
 mod scan;
 pub(crate) mod semantics;
@@ -30,28 +33,32 @@ mod view;
 pub(crate) mod vocabulary;
 mod volatile;
 
-use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, Type, Value};
+use cranelift_codegen::entity::PrimaryMap;
+use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, StackSlot, Type, Value};
+use cranelift_codegen::packed_option::PackedOption;
 use cranelift_codegen::settings;
 
 pub(crate) use backends::Backend;
 pub(crate) use clif_rules_compiler::ir::needs::{self, Needs};
 pub(crate) use clif_rules_compiler::ir::{Kind, changes};
-pub(crate) use datum::{Datum, UNTYPED, is_word, signed, truncate};
+pub(crate) use datum::Datum;
 use effects::Traits;
 use memory::PackedRoot;
 pub(crate) use memory::{Location, Root, SlotUse};
 pub(crate) use point::Point;
+pub(crate) use position::Position;
 pub(crate) use summary::Routine;
 pub use summary::Summary;
+pub(crate) use typing::{UNTYPED, is_word, signed, truncate};
 pub(crate) use view::{View, instructions};
 pub(crate) use vocabulary::shape;
 pub use volatile::Volatile;
 pub(crate) use volatile::VolatileSet;
 
-use crate::logic::{Graph, Lists, Node};
+use crate::logic::{Graph, Node};
 
-/// No node, block or list entry.
-pub(crate) const NONE: u32 = u32::MAX;
+/// No node. Nodes are bare numbers, since the checker turns them into bits and ranges, and this comes after them all.
+pub(crate) const NONE: Node = Node::MAX;
 
 const NO_CONSTANT: i32 = i32::MIN;
 
@@ -101,23 +108,21 @@ pub(crate) struct Model {
     points: Vec<Point>,
     /// The instructions that rewrites have emitted since the build, in the order of their results.
     emitted: Vec<Point>,
-    values: Vec<ValueFacts>,
+    values: PrimaryMap<Value, ValueFacts>,
     /// For each value, the [`Model::epoch`] in which it was made or took over another's uses. It outlasts builds.
-    touched: Vec<u32>,
+    touched: PrimaryMap<Value, u32>,
     /// Counts up as the caller sees fit.
     pub epoch: u32,
     locations: Vec<Location>,
     /// The root for each symbol or area of constant addresses, and its place in that area.
     anchors: rustc_hash::FxHashMap<u64, (Value, i64)>,
     anchoring: rustc_hash::FxHashSet<Value>,
-    pub slots: Vec<SlotUse>,
+    pub slots: PrimaryMap<StackSlot, SlotUse>,
     /// The reachable blocks, in reverse postorder.
-    pub blocks: Vec<BlockFacts>,
-    /// Each block's position in `blocks`.
-    positions: Vec<u32>,
-    /// For each position, that of the source of each incoming edge.
-    predecessors: Lists,
-    callees: Vec<Summary>,
+    pub blocks: PrimaryMap<Position, BlockFacts>,
+    positions: PrimaryMap<Block, PackedOption<Position>>,
+    predecessors: position::Predecessors,
+    callees: PrimaryMap<FuncRef, Summary>,
     dominators: dominators::Dominators,
     pub loops: loops::Loops,
     pub expressions: expressions::Expressions,
@@ -125,7 +130,7 @@ pub(crate) struct Model {
     hints: hints::Hints,
     scratch: build::Scratch,
     /// What each of the function's memory flags says, once an access has had them.
-    flags: Vec<Option<accesses::Flags>>,
+    flags: Vec<Option<memory::Flags>>,
     /// The union of all nodes' traits.
     pub present: Traits,
     /// The function has a Spectre guard, so branches must teach nothing.
@@ -181,7 +186,7 @@ impl Model {
             self.mark_overwrites();
         }
         if missing.meets(needs::FORKS) {
-            (0..self.blocks.len() as u32).for_each(|block| _ = self.mark_fork(block));
+            self.blocks.keys().for_each(|block| _ = self.mark_fork(block));
         }
         if missing.meets(needs::NEIGHBOURS) {
             self.find_neighbours();
@@ -229,33 +234,35 @@ impl Model {
     /// The location of the load or store at `node`.
     #[inline]
     pub fn access(&self, node: Node) -> Location {
-        self.locations[self.point(node).index as usize]
+        self.locations[self.point(node).location as usize]
     }
 
     pub fn block_of(&self, node: Node) -> &BlockFacts {
-        &self.blocks[self.point(node).block as usize]
+        &self.blocks[self.point(node).block]
     }
 
-    /// The position of `block` in reverse postorder, or [`NONE`] if it is unreachable.
+    /// The block that the edge at `node` leads to.
     #[inline]
-    pub fn position(&self, block: Block) -> u32 {
-        self.positions.get(block.as_u32() as usize).copied().unwrap_or(NONE)
+    pub fn target_of(&self, edge: Node) -> &BlockFacts {
+        &self.blocks[self.point(edge).target()]
     }
 
-    /// The position of the source of each edge to `position`.
-    pub fn predecessors(&self, position: u32) -> &[u32] {
+    /// Nothing if `block` is unreachable.
+    #[inline]
+    pub fn position(&self, block: Block) -> Option<Position> {
+        self.positions.get(block)?.expand()
+    }
+
+    /// The source of each edge to `position`.
+    pub fn predecessors(&self, position: Position) -> impl ExactSizeIterator<Item = Position> {
         self.predecessors.of(position)
-    }
-
-    pub fn incoming_edges(&self, position: u32) -> usize {
-        self.predecessors.of(position).len()
     }
 
     /// What stands for `value` now.
     #[inline]
     pub fn current(&self, mut value: Value) -> Value {
         loop {
-            let next = self.values[value.as_u32() as usize].current;
+            let next = self.values[value].current;
             if next == value {
                 return value;
             }
@@ -266,7 +273,7 @@ impl Model {
     /// The instruction, head or entry that defines `value`, or [`NONE`] once that is deleted.
     #[inline]
     pub fn def(&self, value: Value) -> Node {
-        self.values[value.as_u32() as usize].def
+        self.values[value].def
     }
 
     /// Whether every path to `node` has defined `value` before it.
@@ -283,18 +290,18 @@ impl Model {
 
     /// The slot that `value` points into, if that is known.
     pub fn slot_behind(&self, value: Value) -> Option<Root> {
-        self.values[value.as_u32() as usize].root.slot().map(Root::Slot)
+        self.values[value].root.slot().map(Root::Slot)
     }
 
     #[inline]
     pub fn type_of(&self, value: Value) -> Type {
-        self.values[value.as_u32() as usize].ty
+        self.values[value].ty
     }
 
     /// The opcode of the instruction whose first result `value` is.
     #[inline]
     pub fn sort_of(&self, value: Value) -> u8 {
-        self.values[value.as_u32() as usize].sort
+        self.values[value].sort
     }
 
     /// The first two operands of the instruction at `node`, in the common formats. One alone is given twice.
@@ -306,13 +313,13 @@ impl Model {
 
     #[inline]
     pub fn use_count(&self, value: Value) -> u32 {
-        self.values[value.as_u32() as usize].uses
+        self.values[value].uses
     }
 
     /// Whether `node` is an instruction whose first result nothing uses.
     #[inline]
     pub fn is_unused(&self, node: Node) -> bool {
-        let first = self.values.get(self.point(node).leads_to as usize);
+        let first = self.point(node).result.expand().map(|first| &self.values[first]);
         self.traits(node).meets(effects::INST) && first.is_some_and(|first| first.uses == 0)
     }
 
@@ -330,13 +337,13 @@ impl Model {
     }
 
     pub fn private_slots(&self) -> usize {
-        self.slots.iter().filter(|slot| !slot.escapes).count()
+        self.slots.values().filter(|slot| !slot.escapes).count()
     }
 }
 
 impl ValueFacts {
-    fn unknown(number: u32) -> ValueFacts {
-        let value = Value::from_u32(number);
+    #[inline]
+    fn unknown(value: Value) -> ValueFacts {
         ValueFacts {
             def: NONE,
             current: value,

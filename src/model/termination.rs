@@ -19,7 +19,7 @@ const MOST_BLOCKS: usize = 32;
 
 impl Model {
     pub(super) fn find_counted_loops(&mut self, func: &Function) {
-        for position in 0..self.blocks.len() {
+        for position in self.blocks.keys() {
             let head = self.blocks[position].first_node;
             if self.traits(head).meets(MERGE) {
                 // Each edge to a merge is followed by its copy.
@@ -41,7 +41,7 @@ impl View<'_> {
         let above = std::iter::successors(Some(model.point(back_edges[0]).block), |block| {
             (*block > header).then(|| model.dominators.parent(*block))
         });
-        let branches = above.take(MOST_BLOCKS).map(|block| model.blocks[block as usize].last_node);
+        let branches = above.take(MOST_BLOCKS).map(|block| model.blocks[block].last_node);
         let mut edges = branches
             .filter(|branch| model.point(*branch).opcode == Opcode::Brif && model.precedes(head, *branch))
             .flat_map(|branch| model.graph.ahead(branch, false));
@@ -66,7 +66,7 @@ impl View<'_> {
                 _ => [(IntCC::NotEqual, tested, None)].into_iter().collect(),
             };
         Some(ways.into_iter().any(|(condition, compared, bound)| {
-            let condition = if model.point(stays).index == 0 { condition } else { condition.complement() };
+            let condition = if model.point(stays).edge == 0 { condition } else { condition.complement() };
             let constant = bound.map_or(Some(0), |bound| self.constant(bound));
             let is_fixed = constant.is_some() || bound.is_some_and(|bound| model.is_available(bound, head));
             let (counter, width) = (self.split_sum(compared).0, model.type_of(compared).bits());

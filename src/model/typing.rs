@@ -5,7 +5,8 @@ use cranelift_codegen::ir::types::*;
 use cranelift_codegen::ir::{Opcode, Type};
 use smallvec::SmallVec;
 
-use super::UNTYPED;
+/// The type of a number that a rule spells. It adapts to what it meets.
+pub(crate) const UNTYPED: Type = INVALID;
 
 /// The types that rules can match. An instruction on any other type is a barrier that no pattern matches.
 pub(crate) const TYPES: [Type; 25] = [
@@ -20,6 +21,27 @@ pub(crate) fn is_supported(ty: Type) -> bool {
         TYPES.contains(&ty)
     }
     ty.is_lane() || is_listed(ty)
+}
+
+/// Whether constants of `ty` can be computed with.
+pub(crate) fn is_word(ty: Type) -> bool {
+    matches!(ty, I8 | I16 | I32 | I64)
+}
+
+/// `bits` cut to the width of `ty`.
+pub(crate) fn truncate(bits: u64, ty: Type) -> u64 {
+    match ty.bits() {
+        width @ 1..64 => bits & ((1 << width) - 1),
+        _ => bits,
+    }
+}
+
+/// The signed reading of a constant.
+pub(crate) fn signed(bits: u64, ty: Type) -> i64 {
+    match ty.bits() {
+        width @ 1..64 => (bits << (64 - width)) as i64 >> (64 - width),
+        _ => bits as i64,
+    }
 }
 
 /// Whether it is a float whose bits a number can spell.

@@ -1,6 +1,6 @@
 //! Indexes from a value to its uses, and from a root to its accesses.
 
-use cranelift_codegen::entity::EntityRef;
+use cranelift_codegen::entity::{EntityRef, PrimaryMap, entity_impl};
 use cranelift_codegen::ir::{DataFlowGraph, ExceptionTableItem, Function, Inst, Value};
 use cranelift_codegen::packed_option::PackedOption;
 
@@ -13,33 +13,37 @@ pub(crate) struct Use {
     pub node: Node,
     /// At a copy, the parameter that gets the value.
     pub param: PackedOption<Value>,
-    next: u32,
+    next: PackedOption<Link>,
 }
+
+#[derive(Clone, Copy, PartialEq, Eq)]
+struct Link(u32);
+entity_impl!(Link, "link");
 
 /// Linked lists, each in the order of the nodes.
 #[derive(Default)]
 struct Chains {
-    first: Vec<u32>,
-    entries: Vec<Use>,
+    first: Vec<PackedOption<Link>>,
+    entries: PrimaryMap<Link, Use>,
 }
 
 impl Chains {
     fn reset(&mut self, keys: usize) {
         self.first.clear();
-        self.first.resize(keys, NONE);
+        self.first.resize(keys, None.into());
         self.entries.clear();
     }
 
     #[inline]
     fn prepend(&mut self, key: usize, node: Node, param: Option<Value>) {
-        let next = std::mem::replace(&mut self.first[key], self.entries.len() as u32);
+        let next = std::mem::replace(&mut self.first[key], self.entries.next_key().into());
         self.entries.push(Use { node, param: param.into(), next });
     }
 
     #[inline]
     fn of(&self, key: usize) -> impl Iterator<Item = &Use> {
-        let first = self.first.get(key).and_then(|first| self.entries.get(*first as usize));
-        std::iter::successors(first, |entry| self.entries.get(entry.next as usize))
+        let follow = |link: &PackedOption<Link>| Some(&self.entries[link.expand()?]);
+        std::iter::successors(self.first.get(key).and_then(follow), move |entry| follow(&entry.next))
     }
 }
 
@@ -66,7 +70,7 @@ impl Model {
                 let point = self.point(node);
                 let mut add = |arg: Value| chains.prepend(self.current(arg).index(), node, None);
                 match point.operands.get(..point.arity.into()) {
-                    Some(listed) => listed.iter().copied().map(Value::from_u32).for_each(add),
+                    Some(listed) => listed.iter().copied().for_each(add),
                     None => {
                         dfg.inst_args(point.inst).iter().copied().for_each(&mut add);
                         contexts(dfg, point.inst).for_each(add);

@@ -36,12 +36,12 @@ impl<'a> View<'a> {
     #[inline]
     pub fn edge(self, node: Node) -> BlockCall {
         let point = self.model.point(node);
-        self.destinations(point.inst)[point.index as usize]
+        self.destinations(point.inst)[point.edge as usize]
     }
 
     #[inline]
     pub fn target(self, node: Node) -> Block {
-        self.model.blocks[self.model.point(node).leads_to as usize].block
+        self.model.target_of(node).block
     }
 
     /// The values that `node` defines. A head has the parameters that its incoming copies define.
@@ -84,8 +84,8 @@ impl<'a> View<'a> {
     pub fn dominates(self, above: Node, below: Node) -> bool {
         let (model, mut block) = (self.model, self.model.point(above).block);
         if model.traits(above).meets(effects::EDGE) && self.destinations(model.point(above).inst).len() > 1 {
-            block = model.position(self.target(above));
-            if model.incoming_edges(block) > 1 {
+            block = model.point(above).target();
+            if model.predecessors(block).len() > 1 {
                 return false;
             }
         }

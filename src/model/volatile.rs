@@ -40,7 +40,7 @@ impl Model {
             if names.any(|name| volatile.contains(&name)) {
                 self.traits[node as usize] = BARRIER;
                 if let Root::Slot(slot) = location.root() {
-                    self.slots[slot.index()].escapes = true;
+                    self.slots[slot].escapes = true;
                 }
             }
         }
@@ -55,8 +55,8 @@ impl Model {
     pub(super) fn find_repeated_blocks(&mut self) {
         self.repeated_blocks.clear();
         let mut repeated_until = None;
-        for position in 0..self.blocks.len() as u32 {
-            repeated_until = repeated_until.max(self.predecessors.of(position).iter().copied().max());
+        for position in self.blocks.keys() {
+            repeated_until = repeated_until.max(self.predecessors.of(position).max());
             self.repeated_blocks.push(repeated_until >= Some(position));
         }
     }
@@ -72,7 +72,7 @@ impl Model {
         };
         !self.may_hoist
             && self.traits(node).meets(LOAD)
-            && self.repeated_blocks[self.point(node).block as usize]
+            && self.repeated_blocks[self.point(node).block.index()]
             && !self.is_private(self.access(node))
             && is_first_of_its_trip()
     }

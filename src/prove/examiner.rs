@@ -109,14 +109,16 @@ fn assumptions(rule: &Rule, checked: &Checked) -> String {
 }
 
 fn only_reshapes(case: &Case) -> bool {
-    case.rewrites
-        .iter()
-        .all(|rewrite| matches!(rewrite.to[..], [Action::CopyTarget | Action::MergeTarget | Action::CallDirectly]))
+    case.rewrites.iter().all(|rewrite| matches!(rewrite.to[..], [Action::Construct(_)]))
 }
 
 fn prove_case(case: &Case, definitions: &[Definition], discharger: &mut Discharger<'_>) -> Result<(), Failure> {
     if only_reshapes(case) && case.rewrites.len() == 1 {
         return Ok(());
+    }
+    if case.compares_edges(definitions) && (case.rewrites.len() > 1 || !case.temporaries.is_empty()) {
+        let reason = "a rule that uses `same_target` or `last_alike` can rewrite only one node, and save nothing";
+        return Err(Failure::Unknown(outside(case.span.fault(reason)), None));
     }
     if case.rewrites.len() == 1 {
         return argue(case, &argument::arguments(case), definitions, discharger);

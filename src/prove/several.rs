@@ -73,15 +73,12 @@ impl<'a> Sites<'a> {
     fn new(case: &'a Case, definitions: &'a [Definition]) -> Result<Sites<'a>, Fault> {
         let is_odd = |rewrite: &&Rewrite| {
             matches!(rewrite.from, Pattern::Decl(_))
-                || rewrite
-                    .to
-                    .iter()
-                    .any(|action| matches!(action, Action::CopyTarget | Action::MergeTarget | Action::CallDirectly))
+                || rewrite.to.iter().any(|action| matches!(action, Action::Construct(_)))
         };
         if let Some(odd) = case.rewrites.iter().find(is_odd) {
             return Err(odd
                 .from_span
-                .fault("one of several rewrites cannot remove a slot, copy or merge a block, or make a call direct"));
+                .fault("one of several rewrites cannot remove a slot, or be one that is correct by construction"));
         }
         if !case.temporaries.is_empty() {
             return Err(case.span.fault("a rule that rewrites several nodes cannot have temporaries"));
@@ -239,7 +236,9 @@ impl<'a> Sites<'a> {
             });
         }
         let with_prefix = |prefix| {
-            let pattern = Instruction { results: Vec::new(), operands: operands.clone(), prefix, ..emitted.clone() };
+            // A type that means nothing to an emitted instruction would keep the pattern from ever matching.
+            let pattern =
+                Instruction { results: Vec::new(), operands: operands.clone(), prefix, ty: None, ..emitted.clone() };
             Formula::new(Form::Stmt(Pattern::Instruction(pattern)), span)
         };
         let Some(location) = location else { return Some(with_prefix(emitted.prefix.clone())) };

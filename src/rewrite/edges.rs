@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 use smallvec::SmallVec;
 
 use crate::logic::Node;
-use crate::model::{Model, NONE, Point, View};
+use crate::model::{Model, Point, View};
 
 pub(super) type Arguments = SmallVec<[BlockArg; 16]>;
 
@@ -22,7 +22,7 @@ pub(super) fn copy_source_location(func: &mut Function, from: Inst, to: Inst) {
 pub(super) fn change_edge(func: &mut Function, edge: Point, change: impl FnOnce(&mut Block, &mut Arguments)) {
     let dfg = &mut func.dfg;
     let call = &mut dfg.insts[edge.inst].branch_destination_mut(&mut dfg.jump_tables, &mut dfg.exception_tables)
-        [edge.index as usize];
+        [edge.edge as usize];
     let (mut target, mut args) = (call.block(&dfg.value_lists), call.args(&dfg.value_lists).collect());
     change(&mut target, &mut args);
     *call = BlockCall::new(target, args, &mut dfg.value_lists);
@@ -95,7 +95,7 @@ pub(super) fn drop_unreachable_blocks(func: &mut Function, model: &mut Model) {
     let mut next = func.layout.entry_block().filter(|_| model.blocks.len() < func.dfg.num_blocks());
     while let Some(block) = next {
         next = func.layout.next_block(block);
-        if model.position(block) == NONE {
+        if model.position(block).is_none() {
             func.layout.last_inst(block).into_iter().for_each(|terminator| remove_terminator(func, model, terminator));
             while let Some(inst) = func.layout.first_inst(block) {
                 func.layout.remove_inst(inst);

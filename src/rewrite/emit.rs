@@ -12,7 +12,7 @@ use crate::model::{Datum, Location, Model, Root, View, truncate};
 use crate::search::{Edits, NewInstruction, Operation};
 
 #[derive(Clone, Copy)]
-pub(super) struct Position {
+pub(super) struct Insertion {
     pub before: Inst,
     /// The instruction whose source location new ones take.
     pub source: Inst,
@@ -22,7 +22,7 @@ pub(super) struct Emitter<'e> {
     pub func: &'e mut Function,
     pub model: &'e mut Model,
     pub fresh: &'e mut [Option<Value>],
-    pub position: Position,
+    pub insertion: Insertion,
     /// The node that new values count as defined at.
     pub node: Node,
     /// The last instruction other than a constant. The model has room for one, in place of the one that it replaces.
@@ -31,8 +31,8 @@ pub(super) struct Emitter<'e> {
 
 pub(super) fn constant_at_entry(func: &mut Function, model: &mut Model, ty: Type, bits: u64) -> Value {
     let first = super::first_instruction(func);
-    let position = Position { before: first, source: first };
-    let mut emitter = Emitter { func, model, fresh: &mut [], position, node: 0, last: None };
+    let insertion = Insertion { before: first, source: first };
+    let mut emitter = Emitter { func, model, fresh: &mut [], insertion, node: 0, last: None };
     let constant = emitter.constant(ty, bits);
     model.stale |= emitter.last.is_some();
     constant
@@ -63,7 +63,7 @@ impl Emitter<'_> {
                 let args = ValueList::from_slice(&given, &mut self.func.dfg.value_lists);
                 (self.insert(Data::Call { opcode: Opcode::Call, func_ref: *callee, args }, types::INVALID), *first)
             }
-            Operation::CopyTarget | Operation::MergeTarget => return None,
+            Operation::Construct(_) => return None,
         };
         // Other instructions that compute this may now be redundant.
         self.func.dfg.inst_args(inst).iter().take(1).for_each(|arg| self.model.touch(*arg));
@@ -79,8 +79,8 @@ impl Emitter<'_> {
     fn insert(&mut self, data: Data, control: Type) -> Inst {
         let inst = self.func.dfg.make_inst(data);
         self.func.dfg.make_inst_results(inst, control);
-        self.func.layout.insert_inst(inst, self.position.before);
-        super::edges::copy_source_location(self.func, self.position.source, inst);
+        self.func.layout.insert_inst(inst, self.insertion.before);
+        super::edges::copy_source_location(self.func, self.insertion.source, inst);
         self.model.define_results(self.func, inst, self.node);
         if !matches!(data.opcode(), Opcode::Iconst | Opcode::F32const | Opcode::F64const | Opcode::Vconst)
             && let Some(previous) = self.last.replace(inst)

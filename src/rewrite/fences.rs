@@ -6,6 +6,7 @@
 
 use bitvec::vec::BitVec;
 use cranelift_codegen::cursor::{Cursor, FuncCursor};
+use cranelift_codegen::entity::EntityRef;
 
 use cranelift_codegen::ir::{AliasRegion, Function, Inst, InstBuilder, InstructionData, Opcode};
 use smallvec::SmallVec;
@@ -112,9 +113,9 @@ fn accesses_after_a_region(func: &Function, model: &Model, before: &mut Vec<Inst
     loop {
         let mut has_changed = false;
         before.truncate(first);
-        for (position, block) in (0..).zip(&model.blocks) {
-            let sources = model.predecessors(position);
-            let mut state = [0, 1].map(|kind| sources.iter().any(|source| unnoticed[2 * *source as usize + kind]));
+        for (position, block) in &model.blocks {
+            let mut state =
+                [0, 1].map(|kind| model.predecessors(position).any(|source| unnoticed[2 * source.index() + kind]));
             for node in (block.first_node..=block.last_node).filter(|node| model.traits(*node).meets(ACCESS | CLOBBERS))
             {
                 let (inst, traits) = (model.point(node).inst, model.traits(node));
@@ -134,7 +135,7 @@ fn accesses_after_a_region(func: &Function, model: &Model, before: &mut Vec<Inst
                 }
             }
             for (kind, is_set) in state.into_iter().enumerate() {
-                has_changed |= unnoticed.replace(2 * position as usize + kind, is_set) != is_set;
+                has_changed |= unnoticed.replace(2 * position.index() + kind, is_set) != is_set;
             }
         }
         if !has_changed {

@@ -15,7 +15,7 @@ mod temporaries;
 use cranelift_codegen::ir::{Function, Inst, Opcode, Value};
 
 pub(crate) use edges::unshare_tables;
-use emit::{Emitter, Position};
+use emit::{Emitter, Insertion};
 pub(crate) use fences::add_fences;
 pub(crate) use labels::move_labels_off_aliases;
 pub(crate) use promises::Withdrawn;
@@ -23,6 +23,7 @@ pub(crate) use promises::Withdrawn;
 use crate::logic::Node;
 use crate::model::changes::{LAYOUT, PATHS, USES, VALUES};
 use crate::model::{Datum, Model, NONE, Target, View, effects};
+use crate::plan::Construction;
 use crate::search::{Edit, Edits, Operation, Place};
 
 /// The block arguments that a function may get beyond the share of a phase, so that small ones are never cut short.
@@ -102,7 +103,7 @@ impl Rewriter {
                             self.replaced.push(old);
                             None
                         }
-                        _ => self.run(func, model, edits, index, Position { before: inst, source: inst }),
+                        _ => self.run(func, model, edits, index, Insertion { before: inst, source: inst }),
                     };
                     self.remove(func, model, edit.node);
                     emitted.into_iter().for_each(|emitted| model.take_over(func, edit.node, emitted));
@@ -110,7 +111,7 @@ impl Rewriter {
                 Place::Param(param) => {
                     let first =
                         func.layout.first_inst(model.block_of(edit.node).block).expect("a block is never empty");
-                    let emitted = self.run(func, model, edits, index, Position { before: first, source: first });
+                    let emitted = self.run(func, model, edits, index, Insertion { before: first, source: first });
                     emitted.into_iter().for_each(|emitted| model.note_unlisted(func, emitted));
                     self.dropped.extend(Some(param).filter(|param| model.current(*param) == *param));
                     self.heads.push(edit.node);
@@ -155,10 +156,10 @@ impl Rewriter {
         model: &mut Model,
         edits: &Edits,
         index: usize,
-        position: Position,
+        insertion: Insertion,
     ) -> Option<Inst> {
         let Edit { node, operations, .. } = &edits.edits[index];
-        let mut emitter = Emitter { func, model, fresh: &mut self.fresh, position, node: *node, last: None };
+        let mut emitter = Emitter { func, model, fresh: &mut self.fresh, insertion, node: *node, last: None };
         for operation in edits.operations(operations) {
             self.replaced.extend(emitter.run(edits, operation));
         }
@@ -193,13 +194,13 @@ impl Rewriter {
     fn change_edges(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, index: usize) {
         let edit = &edits.edits[index];
         let branch = model.point(edit.node).inst;
-        if let [Operation::MergeTarget] = edits.operations(&edit.operations) {
+        if let [Operation::Construct(Construction::MergeTarget)] = edits.operations(&edit.operations) {
             return self.copies.to_merge.push(edit.node);
         }
         model.stale = true;
         model.changes.aspects |= LAYOUT;
         match (edit.place, edits.operations(&edit.operations)) {
-            (_, [Operation::CopyTarget]) => {
+            (_, [Operation::Construct(Construction::CopyTarget)]) => {
                 model.changes.aspects |= PATHS | USES | VALUES;
                 self.copies.to_copy.push(edit.node);
             }
@@ -208,10 +209,10 @@ impl Rewriter {
                 let is_instruction = edit.origin != NONE && model.traits(edit.origin).meets(effects::INST);
                 let source = if is_instruction { model.point(edit.origin).inst } else { branch };
                 let before = edges::make_room(func, model, edit.node, &mut self.copies.split);
-                self.run(func, model, edits, index, Position { before, source });
+                self.run(func, model, edits, index, Insertion { before, source });
             }
             _ => {
-                self.run(func, model, edits, index, Position { before: branch, source: branch });
+                self.run(func, model, edits, index, Insertion { before: branch, source: branch });
                 edges::remove_terminator(func, model, branch);
                 self.has_cut_edges = true;
                 model.changes.aspects |= PATHS | USES;

@@ -6,7 +6,7 @@ use cranelift_codegen::ir::{Function, Value};
 use smallvec::SmallVec;
 
 use super::Rewriter;
-use super::emit::{Emitter, Position, constant_at_entry};
+use super::emit::{Emitter, Insertion, constant_at_entry};
 use super::ssa::Source;
 use crate::logic::{Lists, Node};
 use crate::model::{Datum, Model, effects};
@@ -197,7 +197,7 @@ fn compute(func: &mut Function, model: &mut Model, fresh: &mut [Option<Value>], 
         _ => func.layout.next_inst(source).expect("it is not a terminator"),
     };
     let mut emitter =
-        Emitter { func, model, fresh, position: Position { before, source }, node: save.node, last: None };
+        Emitter { func, model, fresh, insertion: Insertion { before, source }, node: save.node, last: None };
     edits.operations(&save.operations).iter().for_each(|operation| _ = emitter.run(edits, operation));
     emitter.value(save.value)
 }

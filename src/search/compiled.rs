@@ -28,7 +28,7 @@ use crate::model::changes::{Aspects, Changes};
 use crate::model::effects::{EXPRESSION, INST, Sort, Traits};
 use crate::model::{Datum, NONE};
 use crate::plan::goal::*;
-use crate::plan::{Function, Literal, Predicate, Vars};
+use crate::plan::{Construction, Function, Literal, Predicate, Vars};
 
 /// Like [`Search::solve`], for the goals of one [`Goal::Compiled`].
 type CompiledGoals = for<'a, 'f> fn(&mut Search<'a>, Node, Found<'f, 'a>) -> bool;

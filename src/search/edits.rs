@@ -8,6 +8,7 @@ use cranelift_codegen::ir::{Inst, Opcode, StackSlot, Type, Value};
 use super::keys;
 use crate::logic::Node;
 use crate::model::{Datum, UNTYPED, is_word};
+use crate::plan::Construction;
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct NewInstruction {
@@ -50,8 +51,7 @@ pub(crate) enum Operation {
         first: u32,
     },
     Replace(Value, Datum),
-    CopyTarget,
-    MergeTarget,
+    Construct(Construction),
 }
 
 #[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]

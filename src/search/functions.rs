@@ -88,7 +88,7 @@ impl View<'_> {
     fn target_size(self, edge: Node) -> Option<u64> {
         let model = self.model;
         (model.traits(edge).meets(effects::EDGE)).then(|| {
-            let target = &model.blocks[model.point(edge).leads_to as usize];
+            let target = model.target_of(edge);
             let counts = |node: &Node| {
                 !model.traits(*node).is_empty() && !model.traits(*node).meets(effects::HEAD | effects::LITERAL)
             };

@@ -11,8 +11,8 @@ use crate::logic::Node;
 use crate::model::effects::{self, COPY, EDGE, ENTRY, HEAD};
 use crate::model::typing::is_supported;
 use crate::model::{Datum, UNTYPED, is_word, truncate};
-use crate::plan::Vars;
 use crate::plan::goal::{Assigned, Operand, Plan, Register, RewritePlan, Site, Step};
+use crate::plan::{Construction, Vars};
 
 /// Where new code goes.
 #[derive(Clone, Copy)]
@@ -171,10 +171,11 @@ impl Search<'_> {
     /// The instructions, parameters, edges and arguments that the operations from `first` on copy.
     #[inline]
     fn copied_size(&self, first: usize, edge: Node) -> usize {
-        let (model, is_copy) =
-            (self.view.model, matches!(self.state.edits.operations[first..], [Operation::CopyTarget]));
-        let target =
-            (is_copy && model.traits(edge).meets(EDGE)).then(|| &model.blocks[model.point(edge).leads_to as usize]);
+        let (model, is_copy) = (
+            self.view.model,
+            matches!(self.state.edits.operations[first..], [Operation::Construct(Construction::CopyTarget)]),
+        );
+        let target = (is_copy && model.traits(edge).meets(EDGE)).then(|| model.target_of(edge));
         target.map_or(0, |target| {
             let dfg = &self.view.func.dfg;
             let edges = self.view.destinations(target.terminator).iter().map(|edge| 1 + edge.len(&dfg.value_lists));
@@ -184,15 +185,15 @@ impl Search<'_> {
 
     fn can_reshape(&self, operations: &[Operation], edge: Node) -> bool {
         let model = self.view.model;
-        let (source, target) = (model.point(edge).block, model.point(edge).leads_to);
-        let facts = &model.blocks[target as usize];
+        let (source, target) = (model.point(edge).block, model.point(edge).target());
+        let facts = &model.blocks[target];
         match operations {
-            [Operation::MergeTarget] => {
-                model.incoming_edges(target) == 1
-                    && model.traits(model.blocks[source as usize].last_node).meets(effects::JUMP)
+            [Operation::Construct(Construction::MergeTarget)] => {
+                model.predecessors(target).len() == 1
+                    && model.traits(model.blocks[source].last_node).meets(effects::JUMP)
             }
             // Calls carry stack maps and tags, and what a branch teaches must not reach a Spectre guard.
-            [Operation::CopyTarget] => {
+            [Operation::Construct(Construction::CopyTarget)] => {
                 let is_plain = |node| !model.traits(node).meets(effects::CALL | effects::CLOBBERS);
                 !model.guards_speculation && source != target && (facts.first_node..=facts.last_node).all(is_plain)
             }
@@ -260,9 +261,8 @@ impl Search<'_> {
                     self.assign(*assigned, value)?;
                 }
                 Step::Emit(results, plan) => self.emit(results, plan, spot)?,
-                Step::CallDirectly => self.call_directly(spot.node)?,
-                Step::CopyTarget => self.state.edits.operations.push(Operation::CopyTarget),
-                Step::MergeTarget => self.state.edits.operations.push(Operation::MergeTarget),
+                Step::Construct(Construction::CallDirectly) => self.call_directly(spot.node)?,
+                Step::Construct(construction) => self.state.edits.operations.push(Operation::Construct(*construction)),
             }
         }
         Some(first..self.state.edits.operations.len() as u32)

@@ -7,7 +7,7 @@ use cranelift_codegen::ir::{BlockCall, FuncRef, Inst, Opcode, StackSlot, Value, 
 use crate::logic::Node;
 use crate::model::effects::*;
 use crate::model::semantics::{Bits, common_type, known};
-use crate::model::{Datum, NONE, Root, Routine, View};
+use crate::model::{Datum, NONE, Position, Root, Routine, View};
 use crate::plan::Predicate;
 
 /// Takes a datum apart as the kind that the checker gave it.
@@ -59,7 +59,7 @@ impl View<'_> {
             LearnsZero | LearnsNonzero | LearnsEqual => self.learns(predicate, node),
             AtNode => Some(one(Datum::Node(node))),
             Accesses => Some(one(Datum::Location(model.access(node)))),
-            TargetEnds => Some(one(Datum::Node(model.blocks[model.point(node).leads_to as usize].last_node))),
+            TargetEnds => Some(one(Datum::Node(model.target_of(node).last_node))),
             _ => self.test(predicate, inputs, node)?.then_some([Datum::NOTHING; 2]),
         }
     }
@@ -96,7 +96,7 @@ impl View<'_> {
             Unused => model.use_count(first!(Value)) == 0,
             Observed => self.is_observed(first!(Value)),
             Referenced => {
-                let slot = &model.slots[first!(Slot).as_u32() as usize];
+                let slot = &model.slots[first!(Slot)];
                 slot.is_accessed() || slot.escapes
             }
             Exposes => self.exposes(first!(Slot), node),
@@ -117,13 +117,13 @@ impl View<'_> {
             Fills => model.summary(callee(args[0])?).routine == Some(Routine::Fill),
             Jumps => model.point(node).opcode == Opcode::Jump,
             LeavesLoop => {
-                !model.loops.contains(model.loops.header(model.point(node).block)?, model.point(node).leads_to)
+                !model.loops.contains(model.loops.header(model.point(node).block)?, model.point(node).target())
             }
             InLoop => model.loops.header(model.point(node).block).is_some(),
             Cold => self.is_cold(node),
             MayHoist => model.may_hoist,
             LimitsStack => self.func.stack_limit.is_some(),
-            InTarget => self.block_defining(first!(Value))? == model.point(node).leads_to,
+            InTarget => self.block_defining(first!(Value))? == model.point(node).target(),
             Invariant => {
                 !model.loops.contains(model.loops.header(model.point(node).block)?, self.block_defining(first!(Value))?)
             }
@@ -176,7 +176,7 @@ impl View<'_> {
     #[inline(always)]
     pub(super) fn defining_node(self, node: Node) -> Node {
         match self.model.traits(node) {
-            traits if traits.meets(COPY) => self.model.blocks[self.model.point(node).leads_to as usize].first_node,
+            traits if traits.meets(COPY) => self.model.target_of(node).first_node,
             traits if traits.meets(HEAD) => NONE,
             _ => node,
         }
@@ -199,16 +199,16 @@ impl View<'_> {
         self.model.uses(value).any(|used| !self.model.traits(used.node).meets(PURE | COPY))
     }
 
-    fn block_defining(self, value: Value) -> Option<u32> {
+    fn block_defining(self, value: Value) -> Option<Position> {
         Some(self.model.def(value)).filter(|def| *def != NONE).map(|def| self.model.point(def).block)
     }
 
     #[inline(always)]
     fn learns(self, predicate: Predicate, node: Node) -> Option<Outputs> {
         let point = self.model.point(node);
-        let is_zero = point.opcode == Opcode::Trapnz || point.opcode == Opcode::Brif && point.index == 1;
+        let is_zero = point.opcode == Opcode::Trapnz || point.opcode == Opcode::Brif && point.edge == 1;
         let equals = match (predicate, point.opcode == Opcode::BrTable) {
-            (Predicate::LearnsEqual, true) => Datum::Constant(types::I32, point.index.checked_sub(1)?.into()),
+            (Predicate::LearnsEqual, true) => Datum::Constant(types::I32, point.edge.checked_sub(1)?.into()),
             (Predicate::LearnsZero, false) if is_zero => Datum::NOTHING,
             (Predicate::LearnsNonzero, false) if !is_zero => Datum::NOTHING,
             _ => return None,
@@ -218,7 +218,7 @@ impl View<'_> {
 
     fn is_cold(self, node: Node) -> bool {
         let (model, point) = (self.model, self.model.point(node));
-        let facts = &model.blocks[if model.traits(node).meets(EDGE) { point.leads_to } else { point.block } as usize];
+        let facts = &model.blocks[if model.traits(node).meets(EDGE) { point.target() } else { point.block }];
         self.func.layout.is_cold(facts.block) || model.point(facts.last_node).opcode == Opcode::Trap
     }
 
@@ -232,7 +232,7 @@ impl View<'_> {
     /// The edge out of the target of `edge`, if that block does nothing but jump. Otherwise `edge`.
     fn past_empty_block(self, edge: BlockCall) -> BlockCall {
         let model = self.model;
-        let block = &model.blocks[model.position(edge.block(&self.func.dfg.value_lists)) as usize];
+        let block = &model.blocks[model.position(edge.block(&self.func.dfg.value_lists)).expect("an edge leads there")];
         let is_empty = model.traits(block.last_node).meets(JUMP)
             && (block.first_node..block.last_node).all(|node| model.traits(node).is_empty() || model.is_dead(node));
         if is_empty { self.destinations(block.terminator)[0] } else { edge }

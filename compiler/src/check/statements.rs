@@ -4,7 +4,7 @@ use super::floats::Float;
 use super::{Checking, Lowering, counted};
 use crate::builtins::{Function, Predicate};
 use crate::checked::Vars;
-use crate::checked::{Action, Case, Form, Formula, Instruction, Pattern, Rewrite, Term, vars_of};
+use crate::checked::{Action, Case, Construction, Form, Formula, Instruction, Pattern, Rewrite, Term, vars_of};
 use crate::ir::{Kind, Literal, Opcode, effects};
 use crate::syntax::Span;
 use crate::syntax::ast::{self, Expr, ExprKind, Name, Statement};
@@ -81,9 +81,12 @@ impl<'a> Lowering<'_, 'a> {
         let results = statement.results.iter().map(|result| self.term(result, Some(Kind::Value)));
         let action = match (value.as_word(), results.collect::<Checking<Vec<_>>>()?) {
             (Some("skip"), results) if results.is_empty() => return Ok(()),
-            (Some("copy_target"), results) if results.is_empty() => Action::CopyTarget,
-            (Some("merge_target"), results) if results.is_empty() => Action::MergeTarget,
-            (Some("call_directly"), results) if results.is_empty() => Action::CallDirectly,
+            (Some(word), results)
+                if results.is_empty()
+                    && let Some((_, construction)) = Construction::WORDS.iter().find(|known| known.0 == word) =>
+            {
+                Action::Construct(*construction)
+            }
             (_, ref results) if let ([result @ Term::Var(var)], Some(float)) = (&results[..], Float::of(value)) => {
                 Action::Assign(
                     *var,
@@ -327,15 +330,22 @@ pub(super) fn check_assignments(case: &Case) -> Checking<()> {
 fn check_site(rewrite: &Rewrite, action: &Action, is_last: bool) -> Checking<()> {
     let replaces_branch = matches!(&rewrite.from, Pattern::Instruction(from)
         if from.named_opcode().is_some_and(|opcode| opcode.is_terminator() && !opcode.traits().meets(effects::CALL)));
-    let replaces_indirect_call =
-        matches!(&rewrite.from, Pattern::Instruction(from) if from.named_opcode() == Some(Opcode::CallIndirect));
+    let replaces = |opcode| matches!(&rewrite.from, Pattern::Instruction(from) if from.named_opcode() == Some(opcode));
+    let is_alone = rewrite.to.len() == 1;
     let problem = match action {
         _ if matches!(rewrite.from, Pattern::Decl(_)) => "a slot can only be replaced by `skip`",
-        Action::CopyTarget | Action::MergeTarget if !matches!(rewrite.from, Pattern::Skip) || rewrite.to.len() > 1 => {
-            "`copy_target` and `merge_target` stand alone, in place of `skip`"
-        }
-        Action::CallDirectly if !replaces_indirect_call || rewrite.to.len() > 1 => {
+        Action::Construct(Construction::CallDirectly) if !(is_alone && replaces(Opcode::CallIndirect)) => {
             "`call_directly` stands alone, in place of a `call_indirect`"
+        }
+        Action::Construct(Construction::StartOver)
+            if !(is_alone && (replaces(Opcode::Call) || replaces(Opcode::ReturnCall))) =>
+        {
+            "`start_over` stands alone, in place of a `call` or `return_call`"
+        }
+        Action::Construct(Construction::CopyTarget | Construction::CopyTrip | Construction::MergeTarget)
+            if !(is_alone && matches!(rewrite.from, Pattern::Skip)) =>
+        {
+            "`copy_target`, `copy_trip` and `merge_target` stand alone, in place of `skip`"
         }
         Action::Emit(to)
             if to.named_opcode().is_some_and(|opcode| opcode.is_terminator()) && !(is_last && replaces_branch) =>

@@ -4,7 +4,7 @@ use super::floats::Float;
 use super::{Checking, Lowering};
 
 use crate::builtins::{Function, Role};
-use crate::checked::Term;
+use crate::checked::{Construction, Term};
 use crate::ir::{Kind, Literal, Opcode};
 use crate::syntax::ast::{Expr, ExprKind, Name};
 use crate::syntax::{Fault, Span};
@@ -88,8 +88,8 @@ impl<'a> Lowering<'_, 'a> {
     pub(super) fn unknown_word(&self, name: Name<'a>, expected: Option<Kind>, is_bare: bool) -> Fault {
         let is = |kind| is_bare && expected.is_none_or(|expected| expected == kind);
         let mut known: Vec<_> = SPELLED.into_iter().filter(|kind| is(*kind)).flat_map(Kind::words).collect();
-        let statements = ["skip", "param", "decl", "copy_target", "merge_target", "call_directly"];
-        known.extend(statements.into_iter().filter(|_| expected == Some(Kind::Opcode)));
+        let statements = ["skip", "param", "decl"].into_iter().chain(Construction::WORDS.map(|(word, _)| word));
+        known.extend(statements.filter(|_| expected == Some(Kind::Opcode)));
         let functions = Function::ALL.iter().filter(|_| !is_bare || expected != Some(Kind::Opcode));
         known.extend(functions.map(|function| function.signature().0));
         let wanted = if is_bare { expected.map_or("an operand", Kind::article) } else { "a function" };

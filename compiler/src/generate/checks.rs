@@ -56,7 +56,7 @@ fn reads_of_step(step: &Step) -> Vec<Register> {
         Step::Emit(_, new) => {
             [&new.opcode].into_iter().chain(&new.ty).chain(&new.prefix).chain(&new.operands).flat_map(reads).collect()
         }
-        Step::CopyTarget | Step::MergeTarget | Step::CallDirectly => Vec::new(),
+        Step::Construct(_) => Vec::new(),
     }
 }
 

@@ -60,7 +60,7 @@ pub(super) fn steps(all: &[Step]) -> String {
     boxed(all.iter().map(|step| match step {
         Step::Assign(assigned, value) => format!("Step::Assign({assigned:?}, {})", operand(value)),
         Step::Emit(results, plan) => format!("Step::Emit(Box::new({results:?}), {})", instruction(plan)),
-        Step::CopyTarget | Step::MergeTarget | Step::CallDirectly => format!("Step::{step:?}"),
+        Step::Construct(construction) => format!("Step::Construct(Construction::{construction:?})"),
     }))
 }
 

@@ -247,9 +247,7 @@ impl<'a> Planner<'a> {
                         self.instruction(&Instruction { results: Vec::new(), ..instruction.clone() }, bound, span)?,
                     )
                 }
-                Action::CopyTarget => Step::CopyTarget,
-                Action::CallDirectly => Step::CallDirectly,
-                Action::MergeTarget => Step::MergeTarget,
+                Action::Construct(construction) => Step::Construct(*construction),
             };
             *bound |= action.assigns();
             Ok(step)
@@ -274,8 +272,14 @@ impl<'a> Planner<'a> {
         let reads_others = others.iter().any(|var| !matches!(case.variables[var].kind, Kind::Constant | Kind::Type));
         match &case.path {
             _ if case.rewrites.len() > 1 => Batching::OneAtATime,
-            _ if matches!(rewrite.to[..], [Action::CopyTarget]) => Batching::Reshaping,
-            _ if matches!(rewrite.to[..], [Action::MergeTarget]) => Batching::WithinCase,
+            _ if let [Action::Construct(construction)] = rewrite.to[..]
+                && construction != Construction::CallDirectly =>
+            {
+                match construction {
+                    Construction::CopyTarget | Construction::CopyTrip => Batching::Reshaping,
+                    _ => Batching::WithinCase,
+                }
+            }
             _ if any(&looks_elsewhere) => Batching::OneAtATime,
             _ if drops_call && (reads_others || case.path.is_some() || any(&counts_uses) || any(&is_label)) => {
                 Batching::OneAtATime
@@ -284,6 +288,7 @@ impl<'a> Planner<'a> {
             None if rewrite.to.is_empty() && (any(&counts_uses) || any(&is_label)) => Batching::WithinRule,
             _ if any(&counts_uses) || any(&is_label) => Batching::OneAtATime,
             Some(path) if !path.forward => Batching::WithinCase,
+            _ if case.compares_edges(self.definitions) => Batching::WithinCase,
             _ => Batching::WithOthers,
         }
     }
@@ -318,7 +323,7 @@ fn is_pure_replacement(case: &Case) -> bool {
         Action::Emit(instruction) => instruction
             .named_opcode()
             .is_some_and(|opcode| opcode.traits().meets(effects::PURE | effects::JUMP | effects::BRANCH)),
-        Action::CopyTarget | Action::MergeTarget | Action::CallDirectly => false,
+        Action::Construct(_) => false,
     };
     case.rewrites.iter().all(|rewrite| !matches!(rewrite.from, Pattern::Skip) && rewrite.to.iter().all(is_pure))
 }

@@ -199,10 +199,7 @@ pub struct Assigned {
 pub enum Step {
     Assign(Assigned, Operand),
     Emit(Box<[Assigned]>, InstructionPlan),
-    CallDirectly,
-    CopyTarget,
-
-    MergeTarget,
+    Construct(Construction),
 }
 
 #[derive(Clone, Debug)]

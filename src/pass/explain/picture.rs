@@ -1,5 +1,6 @@
 //! Draws a function's control-flow graph in Graphviz's language, with some nodes coloured and annotated.
 
+use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::Inst;
 
 use super::{Outcome, Step, Verdict};
@@ -14,7 +15,7 @@ pub(super) struct Place(Traits, Inst, u32);
 impl Place {
     pub fn of(view: View<'_>, node: Node) -> Place {
         let (kind, point) = (view.model.traits(node) & (ENTRY | EXIT | HEAD | EDGE | COPY), view.model.point(node));
-        Place(kind, point.inst, if kind == EDGE { point.index } else { 0 })
+        Place(kind, point.inst, if kind == EDGE { point.edge } else { 0 })
     }
 }
 
@@ -97,7 +98,7 @@ impl<'a> Picture<'a> {
                 edges += &self.edge(node);
                 continue;
             }
-            let own = &mut rows[model.point(node).block as usize];
+            let own = &mut rows[model.point(node).block.index()];
             if own.is_empty() {
                 let params = view.func.dfg.block_params(facts.block).iter().map(ToString::to_string);
                 let header = format!("{}({})", facts.block, params.collect::<Vec<_>>().join(", "));
@@ -109,7 +110,7 @@ impl<'a> Picture<'a> {
                 *own += &self.row(Some(node), &escape(described.split_once(": ").map_or(&described, |parts| parts.1)));
             }
         }
-        let blocks = model.blocks.iter().zip(rows).map(|(facts, rows)| {
+        let blocks = model.blocks.values().zip(rows).map(|(facts, rows)| {
             let table = r#"<table border="1" cellborder="0" cellspacing="0" cellpadding="3">"#;
             format!("  {} [label=<{table}\n{rows}  </table>>];\n", facts.block)
         });

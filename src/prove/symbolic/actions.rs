@@ -55,7 +55,7 @@ impl Scenario<'_> {
                     self.assign(*var, symbol, &mut run)?;
                 }
                 Action::Emit(instruction) => self.emit(instruction, &mut run)?,
-                Action::CopyTarget | Action::MergeTarget | Action::CallDirectly => {}
+                Action::Construct(_) => {}
             }
         }
         before.into_iter().for_each(|(var, symbol)| self.frame.bound[var] = symbol);
