@@ -90,8 +90,8 @@ pub use pass::ModuleOptions;
 #[doc(hidden)]
 pub use pass::explain;
 pub use pass::{
-    Answer, BuildError, Builder, Candidate, Limit, Optimizer, Preset, ProvedRules, Query, Report, RuleInfo, Rules,
-    Stop, StopReason, Summary, Volatile, Workspace,
+    Answer, BuildError, Builder, Callee, Candidate, Limit, Optimizer, Preset, ProvedRules, Query, ReadOnlyData, Report,
+    RuleInfo, Rules, Stop, StopReason, Summary, Volatile, Workspace,
 };
 #[cfg(feature = "module")]
 pub use pass::{Keep, OptimizingModule};

@@ -2,7 +2,7 @@
 #![cfg(feature = "filetest")]
 
 use clif_rules::filetest::{Findings, Options, Verdict, fuzz, run_filetest};
-use clif_rules::{Builder, Optimizer, Preset, Rules};
+use clif_rules::{Builder, Optimizer, Preset, Report, Rules};
 
 fn run(builder: &Builder, seed: u64, cases: u64, jobs: usize) -> Findings {
     let mut options = Options::default();
@@ -12,23 +12,21 @@ fn run(builder: &Builder, seed: u64, cases: u64, jobs: usize) -> Findings {
 
 #[test]
 fn every_preset_rule_fires_and_nothing_differs() {
-    let findings = run(&Optimizer::builder(), 0, 1000, 2);
-    if let Some(failure) = findings.failure {
-        panic!("{}\n{}", failure.difference, failure.filetest);
+    let mut fired = Report::default();
+    for (inline, cases) in [(false, 1000), (true, 400)] {
+        let mut options = Options::default();
+        (options.inline, options.jobs) = (inline, 2);
+        let findings = fuzz(&Optimizer::new(Preset::Full), inline.into(), cases, options, |_| {}).unwrap();
+        if let Some(failure) = findings.failure {
+            panic!("{}\n{}", failure.difference, failure.filetest);
+        }
+        assert_eq!(findings.cases, cases);
+        assert!(findings.inconclusive < 100, "stock Cranelift gets {} programs wrong", findings.inconclusive);
+        fired.merge(&findings.report);
     }
     let mut idle = Optimizer::new(Preset::Full).rules();
-    idle.retain(|rule| rule.enabled && findings.report.count(&rule.name) == 0);
-    assert!(idle.is_empty(), "the generator does not provoke {idle:#?}");
-    assert_eq!(findings.cases, 1000);
-    assert!(findings.inconclusive < 100, "stock Cranelift gets {} programs wrong", findings.inconclusive);
-}
-
-#[test]
-fn nothing_differs_with_inlining() {
-    let mut options = Options::default();
-    options.inline = true;
-    let findings = fuzz(&Optimizer::new(Preset::Full), 1, 300, options, |_| {}).unwrap();
-    assert!(findings.failure.is_none() && findings.report.count("(inline)") > 0, "{findings:#?}");
+    idle.retain(|rule| rule.enabled && fired.count(&rule.name) == 0);
+    assert!(idle.is_empty() && fired.count("(inline)") > 0, "the generator does not provoke {idle:#?}");
 }
 
 #[test]

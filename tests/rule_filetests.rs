@@ -35,7 +35,7 @@ fn the_runs_hold_with_every_rule_at_once() {
     let builder = rules.iter().fold(Optimizer::builder(), |builder, rule| builder.enable(&rule.name));
     let folder = tempfile::tempdir().unwrap();
     for (path, text) in filetests().iter().filter(|(_, text)| text.contains("; preset: none")) {
-        let is_kept = |line: &&str| !line.starts_with(';') || line.starts_with("; run:");
+        let is_kept = |line: &&str| !line.starts_with(';') || line.starts_with("; run:") || line.starts_with("; data:");
         let copy = folder.path().join(path.file_name().unwrap());
         fs::write(&copy, text.split_inclusive('\n').filter(is_kept).collect::<String>()).unwrap();
         match run_filetest(&copy, &builder, Options::default()) {

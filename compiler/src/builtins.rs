@@ -2,7 +2,7 @@
 
 use crate::ir::Kind::{self, *};
 use crate::ir::effects::{self, ANY, Traits};
-use crate::ir::needs::{COUNTERS, FORKS, LOOPS, NEIGHBOURS, Needs, OVERWRITES, REPEATS, USES};
+use crate::ir::needs::{COUNTERS, EXPOSURES, FORKS, LOOPS, NEIGHBOURS, Needs, OVERWRITES, REPEATS, SIZES, USES};
 
 /// Where a primitive may be written.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -59,6 +59,7 @@ macro_rules! predicates {
 }
 
 const EDGES: Traits = effects::EDGE;
+const READERS: Traits = effects::OBSERVES.or(effects::BORROWS);
 
 predicates! {
     General {
@@ -97,9 +98,15 @@ predicates! {
         /// A plain load or store of just this location.
         Accesses = "accesses"(Location) at effects::ACCESS, binds 1,;
         /// Otherwise the statement is no plain load, or reads no byte of the location.
-        LoadsFrom = "loads_from"(Location) at effects::LOAD,;
+        LoadsFrom = "loads_from"(Location) at effects::LOAD, needs EXPOSURES,;
         /// Otherwise the statement is no plain store, or writes no byte of the location.
-        StoresInto = "stores_into"(Location) at effects::STORE,;
+        StoresInto = "stores_into"(Location) at effects::STORE, needs EXPOSURES,;
+        /// Otherwise it writes no byte of the location but as a plain store, and leaves them as accessible as they were.
+        /// It `clobbers`, and `borrows` the location if that is `private`.
+        ClobbersInto = "clobbers_into"(Location) at effects::CLOBBERS, needs EXPOSURES,;
+        /// Otherwise it reads no byte of the location but as a plain load, and shows none to the outside. It holds if
+        /// a statement other than a call `observes`, and the location is in no slot.
+        ObservesFrom = "observes_from"(Location) at READERS, needs EXPOSURES,;
         /// A call that is lent the location's slot. It may read it, and write it if it `clobbers`.
         Borrows = "borrows"(Location) at effects::BORROWS,;
         /// Otherwise the location has the same address after the statement as before. A slot or fixed address never moves.
@@ -154,6 +161,10 @@ predicates! {
         Copies = "copies"(Entity);
         /// `call F(To, V, N)` does nothing but give the `N` bytes at `To` the lowest byte of `V`.
         Fills = "fills"(Entity);
+        /// Control never gets past a `call` of it.
+        NeverReturns = "never_returns"(Entity);
+        /// `always_returns(F, K)`: a `call` of it has one result, and that is `K`.
+        AlwaysReturns = "always_returns"(Entity, Constant) binds 2,;
     }
     Heuristic {
         /// The head of a block with several incoming edges.
@@ -195,6 +206,10 @@ predicates! {
         Straddles = "straddles_fields"(Location) needs NEIGHBOURS,;
         /// In a private slot, another access takes some of the location's bytes in another way.
         Punned = "punned"(Location) needs NEIGHBOURS,;
+        /// An access whose address operand is not the root of its location, but that plus a constant.
+        Displaced = "displaced"() at effects::ACCESS,;
+        /// The callee is this function, and is never replaced.
+        IsItself = "is_itself"(Entity);
         /// Cranelift's `enable_licm` setting is on.
         MayHoist = "may_hoist"();
         /// The function has a `stack_limit`, and so may trap before its entry.
@@ -213,6 +228,8 @@ predicates! {
         Unexposed = "unexposed"(Slot);
         /// The value is the address of the slot's first byte.
         PointsTo = "points_to"(Value, Slot);
+        /// The two locations are equally long and hold the same bytes, and the second can be read.
+        SameBytes = "same_bytes"(Location, Location);
     }
 }
 
@@ -253,8 +270,16 @@ functions! {
     /// `part(L, T, K)`: the location of type `T` that starts `K` bytes after `L`.
     Part = "part"(Location, Type, Constant) -> Location;
     /// `at(P, T, K)`: the location of type `T` that starts `K` bytes after the pointer `P`, in the target's byte order.
-At = "at"(Value, Type, Constant) -> Location;
-/// The less significant half of a location of a scalar integer type, by its byte order.
+    At = "at"(Value, Type, Constant) -> Location;
+    /// `span(P, N)`: the `N` bytes at the pointer `P`, from 1 to 65,535. It has no type, and so no access has it.
+    Span = "span"(Value, Constant) -> Location;
+    /// `counterpart(L, A, B)`: `L` lies inside `A`, and this location of its type lies as far into `B`.
+    Counterpart = "counterpart"(Location, Location, Location) -> Location;
+    /// What a load of the location gives at any time, without a trap. Defined in read-only data.
+    Contents = "contents"(Location) -> Constant;
+    /// A callee of this name that the function declares.
+    CalleeNamed = "callee"(Name) -> Entity;
+    /// The less significant half of a location of a scalar integer type, by its byte order.
     Low = "low"(Location) -> Location;
     High = "high"(Location) -> Location;
     /// The condition that holds with the operands exchanged.
@@ -285,6 +310,8 @@ At = "at"(Value, Type, Constant) -> Location;
     ShiftRight = ">>"(Constant, Constant) -> Constant;
     /// For heuristics: the instructions in this edge's target that are not constants.
     TargetSize = "target_size"() -> Constant;
+    /// For heuristics: the same for the whole loop that this edge's target is the header of.
+    LoopSize = "loop_size"() -> Constant;
     /// For heuristics: the loops around this node.
     LoopDepth = "loop_depth"() -> Constant;
     /// For heuristics: the uses of the value.
@@ -296,17 +323,23 @@ At = "at"(Value, Type, Constant) -> Location;
 impl Function {
     pub fn role(self) -> Role {
         match self {
-            Function::TargetSize | Function::LoopDepth | Function::UseCount => Role::Heuristic,
+            Function::TargetSize | Function::LoopSize | Function::LoopDepth | Function::UseCount => Role::Heuristic,
             Function::Memory => Role::State,
             _ => Role::General,
         }
     }
 
     pub fn depends_on_node(self) -> bool {
-        matches!(self, Function::TargetSize | Function::LoopDepth)
+        matches!(self, Function::TargetSize | Function::LoopSize | Function::LoopDepth | Function::Counterpart)
     }
 
     pub fn needs(self) -> Needs {
-        if self == Function::LoopDepth { LOOPS } else { Needs::EMPTY }
+        match self {
+            Function::TargetSize => SIZES,
+            Function::LoopSize => SIZES | LOOPS,
+            Function::LoopDepth => LOOPS,
+            Function::Counterpart => USES | EXPOSURES,
+            _ => Needs::EMPTY,
+        }
     }
 }

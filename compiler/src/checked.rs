@@ -5,6 +5,7 @@ use crate::ctl::Paths;
 use crate::ir::{Kind, Literal, Name, Opcode};
 use crate::phases::Timing;
 use crate::syntax::Span;
+pub use crate::syntax::ast::Promise;
 
 /// A variable's number within its case or definition.
 pub type Var = usize;
@@ -15,6 +16,9 @@ crate::bit_set! {
 }
 
 pub const MAX_VARIABLES: usize = Vars::CAPACITY;
+
+/// Of an emitted call. They are stored in place, as the operands of any other instruction are.
+pub const MAX_ARGUMENTS: usize = 4;
 
 #[derive(Clone, Debug)]
 pub struct Variable {
@@ -218,8 +222,9 @@ pub struct Checked {
 #[derive(Clone, Debug)]
 pub struct Contract {
     pub callee: Name,
-    /// A call, and the code that does the same. Without that, the callee is pure.
+    /// A call, and the code that does the same.
     pub equals: Option<Case>,
+    pub promises: Vec<Promise>,
 }
 
 impl Term {

@@ -10,6 +10,7 @@ use cranelift_codegen::verify_function;
 use cranelift_reader::{Comment, Details, IsaSpec, ParseOptions, TestFile, parse_test};
 use target_lexicon::HOST;
 
+use super::data::Data;
 use super::directive::{Directive, Topic};
 use super::input::{display_name, read_text};
 use super::limits::{check_entity_numbers, within_limits};
@@ -102,9 +103,9 @@ impl ClifFile {
         self.targets[0].clone()
     }
 
-    /// The header, the functions and their `; run:` lines. Other directives describe the text that was read.
+    /// The header with its data, the functions and their `; run:` lines. Other directives describe the text that was read.
     pub fn to_text(&self) -> String {
-        let is_kept = |line: &&str| Directive::parse(0, line).is_none();
+        let is_kept = |line: &&str| Directive::parse(0, line).is_none_or(|directive| directive.keyword == "data");
         let mut text: String = self.header.split_inclusive('\n').filter(is_kept).collect();
         for (index, (function, directives)) in self.functions.iter().zip(&self.directives).enumerate() {
             let gap = if index == 0 { "" } else { "\n" };
@@ -124,6 +125,11 @@ impl ClifFile {
         retain(&mut self.functions, &is_kept);
         retain(&mut self.directives, &is_kept);
         retain(&mut self.lines, &is_kept);
+    }
+
+    pub(super) fn data(&self) -> Result<Vec<Data>> {
+        let stated = self.header_directives.iter().filter(|directive| directive.keyword == "data");
+        stated.map(|own| Data::parse(&own.text).map_err(|cause| self.error_at(own.line, cause))).collect()
     }
 
     pub(super) fn has_command(&self, command: &str) -> bool {

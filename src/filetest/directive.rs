@@ -2,12 +2,13 @@
 
 use cranelift_codegen::ir::SourceLoc;
 
+use super::data::Data;
 use crate::{Preset, Volatile};
 
 /// What a directive is about.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(super) enum Topic {
-    /// Which rules run. These stand in the header.
+    /// Which rules run, and what they may assume. These stand in the header.
     Selection,
     /// Which rules must fire, and which must not.
     Firing,
@@ -36,6 +37,7 @@ impl Directive {
             "preset" | "enable" | "disable" | "rules" | "inline" => Topic::Selection,
             // Anything else after this word is prose, as it was before it became a directive.
             "volatile" if volatile_named(text.trim()).is_ok() => Topic::Selection,
+            "data" if Data::is_stated_by(text) => Topic::Selection,
             "fires" | "never" => Topic::Firing,
             "check" | "sameln" | "nextln" | "unordered" | "not" | "regex" => Topic::Text,
             "run" | "print" => Topic::Run,

@@ -9,6 +9,7 @@ mod bench;
 mod clif_file;
 mod comparison;
 mod counterexample;
+mod data;
 mod directive;
 mod fuzz;
 #[cfg(feature = "prove")]
@@ -30,9 +31,9 @@ mod threads;
 mod trap_location;
 
 pub use counterexample::{Counterexample, find_counterexample};
-#[cfg(test)]
-pub(crate) use fuzz::random_program;
 pub use fuzz::{Findings, fuzz};
+#[cfg(test)]
+pub(crate) use fuzz::{random_program, target::knowing_the_table};
 #[cfg(feature = "prove")]
 pub use fuzz_rules::{RuleFault, RuleFindings, fuzz_rules};
 pub use optimize::Options;

@@ -40,7 +40,7 @@ pub fn refute(rules: &Rules, finding: &Finding) -> Result<Option<Counterexample>
         for seed in 0..SKETCHES {
             let bystanders = seed.saturating_sub(BARE).div_ceil(ROUND);
             let style = Style { bystanders, has_loops: bystanders > 1, writes_its_slot: false };
-            let program = sketch(case, samples, style, Rng::with_seed(seed));
+            let program = sketch(case, &checked.contracts, samples, style, Rng::with_seed(seed));
             let Some(program) = program.filter(|program| tried.insert(program.clone())) else { continue };
             // The first few get a longer search for rare arguments.
             let calls: &[_] = if tried.len() <= 2 { &[16, 256] } else { &[4, 28] };

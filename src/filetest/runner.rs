@@ -190,6 +190,7 @@ fn check_runs(
         Ok(compiler) => compiler,
         Err(reason) => return Ok(Err(reason)),
     };
+    compiler.data = file.data()?;
     let compared = match compare(&mut compiler, &file.functions, optimized, &calls) {
         Ok(compared) => compared,
         Err(Obstacle::Original(reason)) => return Ok(Err(reason)),

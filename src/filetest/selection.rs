@@ -18,6 +18,8 @@ pub(super) fn select_rules(
     options: &mut Options,
 ) -> Result<Optimizer> {
     let mut last_line = 1;
+    builder =
+        file.data()?.iter().fold(builder, |builder, data| builder.read_only_data(data.name.clone(), data.contents()));
     for directive in file.header_directives.iter().filter(|directive| directive.topic == Topic::Selection) {
         last_line = directive.line;
         builder = match directive.keyword.as_str() {
@@ -25,6 +27,7 @@ pub(super) fn select_rules(
             "volatile" => {
                 builder.volatile(volatile_named(&directive.text).map_err(|cause| file.error_at(last_line, cause))?)
             }
+            "data" => builder,
             "enable" => directive.names().fold(builder, Builder::enable),
             "disable" => directive.names().fold(builder, Builder::disable),
             "inline" if matches!(directive.text.as_str(), "on" | "off") => {

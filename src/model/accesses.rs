@@ -9,6 +9,7 @@ use super::memory::{FirstAccess, Flags};
 use super::point::Prefix;
 use super::release;
 use super::{Location, Model, PackedRoot, Point, Root, ValueFacts};
+use crate::logic::Node;
 
 /// Constant addresses that differ only in so many low bits share a root.
 const ANCHOR_BITS: u32 = 28;
@@ -19,7 +20,7 @@ impl Model {
         &mut self,
         func: &Function,
         point: &mut Point,
-        traits: Traits,
+        (node, traits): (Node, Traits),
         (address, offset): (ValueFacts, i64),
         ty: Type,
         handle: MemFlags,
@@ -43,7 +44,7 @@ impl Model {
             Some((Location::start_of(root, flags).part(ty, offset + i64::from(address.offset) + distance)?, flags.trap))
         });
         let Some((location, mut trap)) = located else {
-            self.escape_root(address.root);
+            self.expose(address.slot, node);
             return BARRIER;
         };
         if let Some(slot) = root.slot() {

@@ -1,6 +1,6 @@
 //! The valid instructions that one of Cranelift's back ends cannot compile. No rewrite emits them.
 
-use cranelift_codegen::ir::{Endianness, ExtFuncData, Opcode, Type, types};
+use cranelift_codegen::ir::{Endianness, Opcode, Type, types};
 use cranelift_codegen::isa::TargetIsa;
 
 #[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
@@ -25,9 +25,9 @@ impl Backend {
         }
     }
 
-    /// Whether a `call` of `callee` goes where a call of its address does. On Pulley a far one goes to the host.
-    pub fn calls_directly(self, callee: &ExtFuncData) -> bool {
-        callee.colocated || !matches!(self, Backend::Pulley { .. })
+    /// Whether a `call` of a callee goes where a call of its address does. On Pulley a far one goes to the host.
+    pub fn calls_directly(self, colocated: bool) -> bool {
+        colocated || !matches!(self, Backend::Pulley { .. })
     }
 
     /// Whether it has a lowering for `opcode` from `operands` to the controlling type.

@@ -79,7 +79,8 @@ impl Model {
                 for edge in destinations(dfg, &dfg.insts[terminator]) {
                     edges.push((edge.block(&dfg.value_lists), block));
                 }
-                let (facts, end) = (BlockFacts { block, terminator, first_node: 0, last_node: 0 }, edges.len() as u32);
+                let (facts, end) =
+                    (BlockFacts { block, terminator, first_node: 0, last_node: 0, size: 0 }, edges.len() as u32);
                 // Any position marks it as seen.
                 self.positions[block] = Position::ENTRY.into();
                 stack.push((facts, first..end, end));

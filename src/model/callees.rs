@@ -1,44 +1,122 @@
 //! What is known of a function's callees: the host's summaries, and the meaning of Cranelift's libcalls.
 
 use cranelift_codegen::ir::instructions::InstructionData;
-use cranelift_codegen::ir::{ArgumentPurpose, ExternalName, FuncRef, Function, LibCall, Type};
+use cranelift_codegen::ir::{
+    ArgumentPurpose, ExternalName, FuncRef, Function, Inst, LibCall, Opcode, SigRef, Type, Value,
+};
 
+use super::assumptions::Callee;
+use super::effects::{CONSTANT_CALLEE, ENDLESS_CALLEE, PURE_CALLEE, ROUTINE_CALLEE, SELF_CALLEE, Traits};
+use super::position::refill;
 use super::summary::Routine;
-use super::{Model, Summary, Target};
+use super::{Model, Summary, Target, View};
+
+#[derive(Default)]
+pub(super) struct Callees {
+    direct: cranelift_codegen::entity::PrimaryMap<FuncRef, Summary>,
+    by_address: Vec<(u64, Summary)>,
+    by_signature: Vec<(SigRef, Summary)>,
+    /// Which kinds of callees the function declares.
+    pub traits: Traits,
+}
 
 impl Model {
     pub(super) fn list_callees(&mut self, func: &Function, target: Target<'_>) {
-        super::position::refill(
-            &mut self.callees,
-            func.dfg.ext_funcs.keys().map(|callee| of_libcall(func, callee, target.pointer)),
-        );
+        let Callees { direct, by_address, by_signature, traits } = &mut self.callees;
+        refill(direct, func.dfg.ext_funcs.keys().map(|callee| of_libcall(func, callee, target.pointer)));
         for (callee, summary) in target.callees.iter().filter(|(_, summary)| *summary != Summary::default()) {
-            self.callees.get_mut(*callee).into_iter().for_each(|known| *known = *summary);
+            direct.get_mut(*callee).into_iter().for_each(|known| *known = *summary);
         }
-    }
-
-    pub fn summary(&self, callee: FuncRef) -> Summary {
-        self.callees.get(callee).copied().unwrap_or_default()
-    }
-
-    pub fn callee(&self, data: &InstructionData) -> Summary {
-        match data {
-            InstructionData::Call { func_ref, .. } | InstructionData::TryCall { func_ref, .. } => {
-                self.summary(*func_ref)
+        let unpatchable = || func.dfg.ext_funcs.iter().filter(|(_, data)| !data.patchable);
+        by_address.clear();
+        by_signature.clear();
+        for (callee, summary) in &target.assumed.callees {
+            match callee {
+                Callee::Address(address) => by_address.push((*address, *summary)),
+                Callee::Signature(signature) => {
+                    let equal = func.dfg.signatures.iter().filter(|(_, own)| *own == signature);
+                    by_signature.extend(equal.map(|(own, _)| (own, *summary)));
+                }
+                Callee::LibCall(libcall) => {
+                    let named = unpatchable().filter(|(_, data)| data.name == ExternalName::LibCall(*libcall));
+                    named.for_each(|(own, _)| direct[own] = *summary);
+                }
             }
-            _ => Summary::default(),
         }
+        for (name, summary) in &target.assumed.contracts {
+            for (callee, _) in unpatchable() {
+                if has_name(func, callee, &direct[callee], name.0) {
+                    direct[callee] = direct[callee].and(*summary);
+                }
+            }
+        }
+        let kinds = |callee: &Summary| {
+            PURE_CALLEE.when(callee.is_pure)
+                | ROUTINE_CALLEE.when(callee.routine.is_some())
+                | ENDLESS_CALLEE.when(callee.never_returns)
+                | CONSTANT_CALLEE.when(callee.constant.is_some())
+                | SELF_CALLEE.when(callee.is_itself)
+        };
+        *traits = direct.values().map(kinds).collect();
     }
 
-    /// Whether `callee` is the libcall or symbol of this name, or its summary has that class.
+    #[inline]
+    pub fn summary(&self, callee: FuncRef) -> &Summary {
+        self.callees.direct.get(callee).unwrap_or(&Summary::UNKNOWN)
+    }
+
+    /// What is known of the call `inst`. A tail call leaves the function, whatever its callee does.
+    pub fn callee(&self, func: &Function, inst: Inst) -> &Summary {
+        let (Callees { by_address, by_signature, .. }, dfg) = (&self.callees, &func.dfg);
+        let known = match dfg.insts[inst] {
+            InstructionData::Call { opcode: Opcode::Call, func_ref, .. } => Some(self.summary(func_ref)),
+            InstructionData::TryCall { func_ref, .. } => {
+                Some(self.summary(func_ref)).filter(|own| own.routine.is_none() && !own.unless_it_unwinds)
+            }
+            InstructionData::CallIndirect { opcode: Opcode::CallIndirect, sig_ref, .. } => {
+                let definition = dfg.value_def(dfg.inst_args(inst)[0]).inst().map(|own| dfg.insts[own]);
+                let is_called = |address: u64| matches!(definition, Some(InstructionData::UnaryImm { imm, .. }) if imm.bits() as u64 == address);
+                let of_address = by_address.iter().rfind(|own| is_called(own.0)).map(|own| &own.1);
+                of_address.or_else(|| by_signature.iter().rfind(|own| own.0 == sig_ref).map(|own| &own.1))
+            }
+            _ => None,
+        };
+        let is_inspected =
+            || dfg.user_stack_map_entries(inst).is_some() || func.debug_tags.get(inst).iter().any(names_a_slot);
+        // A collector or debugger can look at the frame, whatever the callee itself does.
+        known.filter(|_| !is_inspected()).unwrap_or(&Summary::UNKNOWN)
+    }
+
     pub fn is_named(&self, func: &Function, callee: FuncRef, name: &str) -> bool {
-        self.summary(callee).class == Some(name)
-            || match &func.dfg.ext_funcs[callee].name {
-                ExternalName::LibCall(libcall) => name.parse() == Ok(*libcall),
-                ExternalName::TestCase(symbol) => symbol.raw() == name.as_bytes(),
-                _ => false,
-            }
+        has_name(func, callee, self.summary(callee), name)
     }
+}
+
+impl<'a> View<'a> {
+    pub fn arguments(self, call: Inst) -> &'a [Value] {
+        arguments(self.func, call)
+    }
+}
+
+/// What `call` passes, without the address that an indirect one has first.
+pub(super) fn arguments(func: &Function, call: Inst) -> &[Value] {
+    let is_indirect =
+        matches!(func.dfg.insts[call], InstructionData::CallIndirect { .. } | InstructionData::TryCallIndirect { .. });
+    &func.dfg.inst_args(call)[usize::from(is_indirect)..]
+}
+
+fn names_a_slot(tag: &cranelift_codegen::ir::DebugTag) -> bool {
+    matches!(tag, cranelift_codegen::ir::DebugTag::StackSlot(_))
+}
+
+/// Whether `callee` is the libcall or symbol of this name, or its summary has that class.
+fn has_name(func: &Function, callee: FuncRef, summary: &Summary, name: &str) -> bool {
+    summary.class == Some(name)
+        || match &func.dfg.ext_funcs[callee].name {
+            ExternalName::LibCall(libcall) => name.parse() == Ok(*libcall),
+            ExternalName::TestCase(symbol) => symbol.raw() == name.as_bytes(),
+            _ => false,
+        }
 }
 
 /// Nothing is known of one that is declared with another signature than its own, or that the host may patch.

@@ -36,6 +36,12 @@ impl View<'_> {
                 Some(Datum::Value(self.model.current(point.operands[index])))
             }
             (Load, 0) | (Store, 1) => self.model.locations.get(point.location as usize).copied().map(Datum::Location),
+            (Call, _) if let InstructionData::Call { func_ref, args, .. } = self.func.dfg.insts[point.inst] => {
+                match index.checked_sub(1) {
+                    None => Some(Datum::Entity(0, func_ref.as_u32())),
+                    Some(index) => Some(Datum::Value(self.model.current(args.get(index, &self.func.dfg.value_lists)?))),
+                }
+            }
             (Jump, 0) => Some(Datum::Edge(point.inst, 0)),
             (Brif, 1 | 2) => Some(Datum::Edge(point.inst, index as u32 - 1)),
             (BranchTable, 1) => Some(Datum::Table(point.inst)),

@@ -7,6 +7,7 @@ use cranelift_codegen::ir::{Function, Inst, InstructionData, Type, Value};
 
 use super::changes::{Aspects, Changes, JOINS, LEAKS, USES, VALUES};
 use super::effects::{ACCESS, HEAD, INST, LOAD, OPCODE_TRAITS, PRIVATE_SLOT, PURE, STORE, Traits, of_opcode};
+use super::escapes::EVERYWHERE;
 use super::{Model, NONE, Point, Root, ValueFacts, View, needs};
 use crate::logic::Node;
 
@@ -56,7 +57,7 @@ impl Model {
     pub fn start(&mut self) {
         self.touched.clear();
         (self.epoch, self.stale, self.changes) = (0, true, Changes::NONE);
-        self.has_only_joins = false;
+        (self.has_only_joins, self.knows_function) = (false, false);
     }
 
     /// Notes that rules may now match where `value` is defined or used.
@@ -131,7 +132,7 @@ impl Model {
     pub fn pass(&mut self, value: Value) {
         let value = self.current(value);
         self.values[value].uses += 1;
-        self.escape(value);
+        self.expose_value(value, EVERYWHERE);
     }
 
     /// Notes that a use of `value` is gone. If it `leaked` a slot's address, the slot may now be private.
@@ -140,7 +141,7 @@ impl Model {
         let value = self.current(value);
         let facts = &mut self.values[value];
         facts.uses = facts.uses.saturating_sub(1);
-        let has_leaked = leaked && facts.root.slot().is_some();
+        let has_leaked = leaked && facts.slot.is_some();
         self.note(USES, has_leaked);
     }
 
@@ -208,7 +209,7 @@ impl Model {
                 self.touch(self.current(root));
             }
         }
-        self.built &= needs::LOOPS;
+        self.built &= needs::LOOPS | needs::EXPOSURES;
     }
 
     /// Notes that blocks have been joined. The statements, and the paths through them, are as they were.
@@ -219,7 +220,7 @@ impl Model {
 
     /// Enough after a batch that only deletes: the indexes skip deleted nodes, but an arm may have become brief.
     pub fn forget_forks(&mut self) {
-        self.built &= !needs::FORKS;
+        self.built &= !(needs::FORKS | needs::SIZES);
         if self.changes.removed.meets(ACCESS) && !self.slots.values().any(|slot| !slot.escapes && slot.is_accessed()) {
             self.present &= !PRIVATE_SLOT;
         }

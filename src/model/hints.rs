@@ -84,6 +84,13 @@ impl Model {
         self.present |= traits;
     }
 
+    pub(super) fn measure_blocks(&mut self) {
+        for block in self.blocks.values_mut() {
+            let traits = self.traits[block.first_node as usize..=block.last_node as usize].iter();
+            block.size = traits.filter(|own| !own.is_empty() && !own.meets(HEAD | LITERAL)).count() as u32;
+        }
+    }
+
     /// Marks the two ends of a brief fork, if one ends at `merge`.
     pub(super) fn mark_fork(&mut self, merge: Position) -> Option<()> {
         let [first, second] = self.predecessors.exactly(merge)?;

@@ -1,11 +1,13 @@
-//! Labels each instruction with its traits, and finds the slots that escape.
+//! Labels each instruction with its traits, and notes which slots it exposes.
 //!
 //! Instructions come in reverse postorder, so each operand's definition has been seen before its use.
 
 use cranelift_codegen::ir::instructions::InstructionData as Data;
 use cranelift_codegen::ir::{DebugTag, Endianness, Function, Inst, Opcode, types};
 
+use super::callees::arguments;
 use super::effects::*;
+use super::escapes::EVERYWHERE;
 use super::position::refill;
 use super::typing::{accessed_type, is_supported};
 use super::{Location, Model, NO_CONSTANT, PackedRoot, Point, SlotUse, Target, ValueFacts, signed};
@@ -22,13 +24,16 @@ impl Model {
         self.flags.clear();
         refill(
             &mut self.slots,
-            func.sized_stack_slots.values().map(|slot| SlotUse {
-                size: slot.size,
-                escapes: slot.key.is_some(),
-                ..SlotUse::default()
-            }),
+            func.sized_stack_slots.values().map(|slot| SlotUse { size: slot.size, ..SlotUse::default() }),
         );
-        self.list_callees(func, target);
+        self.exposures.sites.clear();
+        for (slot, _) in func.sized_stack_slots.iter().filter(|(_, slot)| slot.key.is_some()) {
+            self.expose(slot.into(), EVERYWHERE);
+        }
+        if !std::mem::replace(&mut self.knows_function, true) {
+            self.list_callees(func, target);
+            self.list_data(func, target);
+        }
     }
 
     fn read_settings(&mut self, target: Target<'_>) {
@@ -44,15 +49,13 @@ impl Model {
         if self.exposes_frame {
             self.slots.values_mut().for_each(|slot| slot.escapes = true);
         }
-        if !target.volatile.is_empty() {
-            self.label_volatile(func, target.volatile);
+        if !target.assumed.volatile.is_empty() {
+            self.label_volatile(func, &target.assumed.volatile);
         }
         for slot in self.slots.values().filter(|slot| !slot.escapes && slot.is_accessed()) {
             self.present |= if slot.is_mixed { PRIVATE_SLOT | MIXED_SLOT } else { PRIVATE_SLOT };
         }
-        for callee in self.callees.values() {
-            self.present |= PURE_CALLEE.when(callee.is_pure) | ROUTINE_CALLEE.when(callee.routine.is_some());
-        }
+        self.present |= self.callees.traits | READ_ONLY_DATA.when(self.data.values().any(Option::is_some));
         if self.guards_speculation {
             self.traits.iter_mut().for_each(|traits| *traits &= !LEARNS);
         }
@@ -78,9 +81,10 @@ impl Model {
             Data::StackAddr { stack_slot, offset, .. } => {
                 point.fill(&data);
                 let (pointer, result) = (self.pointer, self.define_result(func, point, node));
-                (result.root, result.offset) = (PackedRoot::of_slot(stack_slot), offset.into());
+                (result.root, result.offset, result.slot) =
+                    (PackedRoot::of_slot(stack_slot), offset.into(), stack_slot.into());
                 if result.ty != pointer {
-                    self.slots[stack_slot].escapes = true;
+                    self.expose(stack_slot.into(), EVERYWHERE);
                 }
                 traits
             }
@@ -89,13 +93,20 @@ impl Model {
                 let address = self.use_operand(func, point, 0);
                 point.operands[1] = point.operands[0];
                 let ty = accessed_type(opcode, self.define_result(func, point, node).ty);
-                self.label_access(func, point, traits, (address, offset.into()), ty, flags)
+                self.label_access(func, point, (node, traits), (address, offset.into()), ty, flags)
             }
             Data::Store { opcode, flags, offset, .. } => {
                 point.fill(&data);
                 let (value, address) = (self.use_operand(func, point, 0), self.use_operand(func, point, 1));
-                self.escape_root(value.root);
-                self.label_access(func, point, traits, (address, offset.into()), accessed_type(opcode, value.ty), flags)
+                self.expose(value.slot, node);
+                self.label_access(
+                    func,
+                    point,
+                    (node, traits),
+                    (address, offset.into()),
+                    accessed_type(opcode, value.ty),
+                    flags,
+                )
             }
             Data::Binary { .. } | Data::IntCompare { .. } if traits.meets(EXPRESSION) => {
                 point.fill(&data);
@@ -103,9 +114,16 @@ impl Model {
                 let (is_sum, result) =
                     (a.ty == self.pointer && point.opcode == Opcode::Iadd, self.define_result(func, point, node));
                 let traits = if is_supported(result.ty) { traits } else { traits & !(INST | EXPRESSION) };
-                if !(is_sum && (result.displace(&a, &b) || result.displace(&b, &a))) {
-                    self.escape_root(a.root);
-                    self.escape_root(b.root);
+                let is_displaced = is_sum && (result.displace(&a, &b) || result.displace(&b, &a));
+                match (a.slot.expand(), b.slot.expand()) {
+                    _ if is_displaced => {}
+                    (None, None) => {}
+                    (Some(slot), None) | (None, Some(slot)) if is_sum => {
+                        result.slot = slot.into();
+                        (self.slots[slot].escapes, self.slots[slot].is_indexed) = (true, true);
+                        self.built &= !super::needs::EXPOSURES;
+                    }
+                    _ => [a, b].iter().for_each(|operand| self.expose(operand.slot, node)),
                 }
                 traits
             }
@@ -113,7 +131,7 @@ impl Model {
                 point.fill(&data);
                 let operand = self.use_operand(func, point, 0);
                 point.operands[1] = point.operands[0];
-                self.escape_root(operand.root);
+                self.expose(operand.slot, node);
                 let ty = self.define_result(func, point, node).ty;
                 if is_supported(ty) { traits } else { traits & !(INST | EXPRESSION) }
             }
@@ -157,60 +175,52 @@ impl Model {
             Data::Ternary { opcode: Opcode::SelectSpectreGuard, .. } => self.guards_speculation = true,
             Data::ExceptionHandlerAddress { .. } => self.pins_blocks = true,
             Data::NullAry { opcode: Opcode::GetFramePointer | Opcode::GetStackPointer } => self.exposes_frame = true,
-            _ if traits.meets(CLOBBERS) => return self.label_barrier(func, inst, traits, has_slot_operand),
+            _ if traits.meets(CLOBBERS) => return self.label_barrier(func, inst, node, traits, has_slot_operand),
             _ => {}
         }
         if has_slot_operand {
-            dfg.inst_values(inst).for_each(|value| self.escape(value));
+            dfg.inst_values(inst).for_each(|value| self.expose_value(value, node));
         }
         traits
     }
 
-    fn label_barrier(&mut self, func: &Function, inst: Inst, mut traits: Traits, has_slot_operand: bool) -> Traits {
-        let (dfg, data) = (&func.dfg, &func.dfg.insts[inst]);
-        let mut callee = self.callee(data);
+    fn label_barrier(
+        &mut self,
+        func: &Function,
+        inst: Inst,
+        node: Node,
+        mut traits: Traits,
+        has_slot_operand: bool,
+    ) -> Traits {
+        let (dfg, callee) = (&func.dfg, *self.callee(func, inst));
         let mapped = dfg.user_stack_map_entries(inst).unwrap_or_default().iter().map(|entry| entry.slot);
         let tagged = func.debug_tags.get(inst).iter().filter_map(|tag| match tag {
             DebugTag::StackSlot(slot) => Some(*slot),
             DebugTag::User(_) => None,
         });
-        for slot in mapped.chain(tagged) {
-            // A collector or debugger can look here, whatever the callee itself does.
-            callee = Default::default();
-            self.slots[slot].escapes = true;
-        }
-        if data.opcode().is_return() || callee.routine.is_some() && data.opcode() != Opcode::Call {
-            callee = Default::default();
-        }
+        mapped.chain(tagged).for_each(|slot| self.expose(slot.into(), EVERYWHERE));
         if has_slot_operand {
             let passed = dfg.inst_args(inst).len();
+            let arguments = passed - arguments(func, inst).len()..passed;
             for (index, value) in dfg.inst_values(inst).enumerate() {
                 match self.values[value].root.slot() {
-                    Some(slot) if index < passed && callee.borrows(index) => {
+                    Some(slot) if arguments.contains(&index) && callee.borrows(index - arguments.start) => {
                         self.slots[slot].readers += 1;
                         traits |= BORROWS;
                     }
-                    _ => self.escape(value),
+                    _ => self.expose_value(value, node),
                 }
             }
         }
-        if callee.routine.is_some()
-            && data.opcode() == Opcode::Call
-            && let [result] = dfg.inst_results(inst)
-        {
-            // It returns its first argument.
-            let first = self.values[dfg.inst_args(inst)[0]];
+        // A routine returns its first argument.
+        if let (Some(_), [result]) = (callee.routine, dfg.inst_results(inst)) {
+            let (first, result) = (self.values[dfg.inst_args(inst)[0]], &mut self.values[*result]);
             if first.root.slot().is_some() {
-                (self.values[*result].root, self.values[*result].offset) = (first.root, first.offset);
+                (result.root, result.offset, result.slot) = (first.root, first.offset, first.slot);
             }
         }
-        if callee.writes_nothing {
-            traits &= !CLOBBERS;
-        }
-        if callee.reads_nothing {
-            traits &= !(OBSERVES | MAY_TRAP);
-        }
-        traits
+        traits & !CLOBBERS.when(callee.writes_nothing) & !(OBSERVES | MAY_TRAP).when(callee.reads_nothing)
+            | ROUTINE.when(callee.routine.is_some())
     }
 }
 
@@ -230,7 +240,7 @@ impl ValueFacts {
         let offset = i64::from(base.offset) + i64::from(distance.constant);
         let is_near = distance.constant != NO_CONSTANT && offset.abs() < Location::MAX_OFFSET;
         if is_near {
-            (self.root, self.offset) = (base.root, offset as i32);
+            (self.root, self.offset, self.slot) = (base.root, offset as i32, base.slot);
         }
         is_near
     }

@@ -43,6 +43,12 @@ impl Loops {
             && (is_deep || around.find(|around| *around <= header) == Some(header))
     }
 
+    /// The blocks of the loop of `header`, in order. None if it heads no loop.
+    pub fn blocks_of(&self, header: Position) -> impl Iterator<Item = Position> {
+        let span = header.as_u32()..=self.entries[header].last.as_u32();
+        span.map(Position::from_u32).filter(move |block| self.contains(header, *block))
+    }
+
     fn outermost(&mut self, mut block: Position) -> Position {
         while self.entries[block].top != block {
             self.entries[block].top = self.entries[self.entries[block].top].top;

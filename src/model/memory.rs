@@ -4,7 +4,7 @@ use std::fmt;
 
 use cranelift_codegen::ir::{AliasRegion, MemFlags, Opcode, StackSlot, TrapCode, Type, Value, types};
 
-use super::typing::supported_size;
+use super::typing::{UNTYPED, supported_size};
 
 /// What a location's offset counts from.
 #[derive(Clone, Copy, Debug, PartialEq, Eq)]
@@ -58,21 +58,42 @@ pub(crate) struct Location {
     pub ty: Type,
     /// One more than the alias region's number, or zero.
     region: u16,
-    /// That of `ty`, in bytes.
-    size: u8,
-    pub big_endian: bool,
-    pub readonly: bool,
+    /// That of `ty`, in bytes, unless it is a span and so has no type.
+    size: u16,
+    /// [`Location::BIG_ENDIAN`] and [`Location::READONLY`]
+    marks: u8,
 }
 
 impl Location {
     /// Offsets stay below this, so that two of them are far from wrapping even in a 32-bit address space.
     pub const MAX_OFFSET: i64 = 1 << 30;
 
+    const BIG_ENDIAN: u8 = 1;
+    const READONLY: u8 = 2;
+
     /// The first byte of `root`, as an access with these flags would take it.
     #[inline]
     pub(super) fn start_of(root: PackedRoot, flags: Flags) -> Location {
-        let (region, big_endian, readonly) = (flags.region, flags.big_endian, flags.readonly && root.slot().is_none());
-        Location { root, offset: 0, ty: types::I8, region, size: 1, big_endian, readonly }
+        let marks = u8::from(flags.big_endian) * Self::BIG_ENDIAN
+            + u8::from(flags.readonly && root.slot().is_none()) * Self::READONLY;
+        Location { root, offset: 0, ty: types::I8, region: flags.region, size: 1, marks }
+    }
+
+    pub fn is_big_endian(self) -> bool {
+        self.marks & Self::BIG_ENDIAN != 0
+    }
+
+    pub fn is_readonly(self) -> bool {
+        self.marks & Self::READONLY != 0
+    }
+
+    pub fn size(self) -> u16 {
+        self.size
+    }
+
+    /// So many bytes from its start, with no type.
+    pub fn span(self, size: u16) -> Option<Location> {
+        (size > 0).then_some(Location { ty: UNTYPED, size, ..self })
     }
 
     #[inline]
@@ -100,18 +121,18 @@ impl Location {
     pub fn part(self, ty: Type, distance: i64) -> Option<Location> {
         let offset = distance.checked_add(self.offset.into())?;
         let is_near = -Self::MAX_OFFSET < offset && offset < Self::MAX_OFFSET;
-        let size = supported_size(ty).filter(|_| is_near)?;
+        let size = supported_size(ty).filter(|_| is_near)?.into();
         Some(Location { offset: offset as i32, ty, size, ..self })
     }
 
     /// The same bytes, with no region and not `readonly`.
     pub fn without_promises(self) -> Location {
-        Location { region: 0, readonly: false, ..self }
+        Location { region: 0, marks: self.marks & !Self::READONLY, ..self }
     }
 
     /// Whether what the flags of `other` promise follows from what its own do.
     pub fn vouches_for(self, other: Location) -> bool {
-        self.covers(other) && (self.region, self.readonly) == (other.region, other.readonly)
+        self.covers(other) && (self.region, self.is_readonly()) == (other.region, other.is_readonly())
     }
 
     /// The same bytes, given that the present root is `root + distance`.
@@ -122,7 +143,7 @@ impl Location {
     /// The more or less significant half of an integer.
     pub fn half(self, high: bool) -> Option<Location> {
         let ty = self.ty.half_width().filter(|ty| ty.is_int())?;
-        self.part(ty, if high == self.big_endian { 0 } else { ty.bytes().into() })
+        self.part(ty, if high == self.is_big_endian() { 0 } else { ty.bytes().into() })
     }
 
     #[inline]
@@ -161,7 +182,10 @@ impl fmt::Display for Location {
             Root::Slot(slot) => write!(f, "{slot}")?,
             Root::Value(value) => write!(f, "{value}")?,
         }
-        write!(f, "{:+}:{}", { self.offset }, { self.ty })
+        match self.ty {
+            UNTYPED => write!(f, "{:+}:{}", { self.offset }, { self.size }),
+            ty => write!(f, "{:+}:{ty}", { self.offset }),
+        }
     }
 }
 
@@ -171,6 +195,10 @@ pub(crate) struct SlotUse {
     pub size: u32,
     /// Something other than plain accesses and borrowing calls can reach it.
     pub escapes: bool,
+    /// Some pointer into it has an index that is not constant. It then `escapes`, though it may not be exposed.
+    pub(super) is_indexed: bool,
+    /// Its bit among the exposures, or zero.
+    pub(super) bit: u64,
     /// The loads from it and the calls that borrow it.
     pub readers: u32,
     pub writers: u32,
@@ -239,14 +267,5 @@ impl super::Model {
     #[inline]
     pub fn is_private(&self, location: Location) -> bool {
         self.slot_use(location).is_some_and(|slot| !slot.escapes && slot.contains(location))
-    }
-
-    #[inline]
-    pub fn may_overlap(&self, a: Location, b: Location) -> bool {
-        if a.shares_root(b) {
-            return a.overlaps(b);
-        }
-        let apart = self.is_private(a) || self.is_private(b) || self.in_slot(a) && self.in_slot(b);
-        !apart && !a.in_other_region(b)
     }
 }

@@ -5,9 +5,12 @@
 //! have none.
 
 mod accesses;
+mod aliasing;
+mod assumptions;
 mod backends;
 mod build;
 mod callees;
+mod data;
 mod datum;
 mod dominators;
 pub(crate) mod effects;
@@ -34,10 +37,14 @@ pub(crate) mod vocabulary;
 mod volatile;
 
 use cranelift_codegen::entity::PrimaryMap;
-use cranelift_codegen::ir::{Block, FuncRef, Function, Inst, StackSlot, Type, Value};
+use cranelift_codegen::ir::{Block, FuncRef, Function, GlobalValue, Inst, StackSlot, Type, Value};
 use cranelift_codegen::packed_option::PackedOption;
 use cranelift_codegen::settings;
 
+#[cfg(feature = "module")]
+pub(crate) use assumptions::Entry;
+pub(crate) use assumptions::{Assumptions, defined_name};
+pub use assumptions::{Callee, ReadOnlyData};
 pub(crate) use backends::Backend;
 pub(crate) use clif_rules_compiler::ir::needs::{self, Needs};
 pub(crate) use clif_rules_compiler::ir::{Kind, changes};
@@ -69,7 +76,7 @@ pub(crate) struct Target<'a> {
     pub big_endian: bool,
     pub flags: &'a settings::Flags,
     pub callees: &'a [(FuncRef, Summary)],
-    pub volatile: &'a VolatileSet,
+    pub assumed: &'a Assumptions,
     pub backend: Backend,
 }
 
@@ -82,6 +89,8 @@ struct ValueFacts {
     /// It is `root + offset`.
     root: PackedRoot,
     offset: i32,
+    /// The slot that it points into, perhaps by an index.
+    slot: PackedOption<StackSlot>,
     /// The bits of an `iconst`, sign-extended, if they fit. Otherwise [`NO_CONSTANT`].
     constant: i32,
     uses: u32,
@@ -96,6 +105,15 @@ pub(crate) struct BlockFacts {
     pub terminator: Inst,
     pub first_node: Node,
     pub last_node: Node,
+    /// Its instructions that are not constants. Only set on demand.
+    pub size: u32,
+}
+
+impl BlockFacts {
+    /// Those of its head and its instructions.
+    pub fn nodes(&self) -> std::ops::Range<Node> {
+        self.first_node..self.last_node + 1
+    }
 }
 
 #[derive(Default)]
@@ -122,7 +140,12 @@ pub(crate) struct Model {
     pub blocks: PrimaryMap<Position, BlockFacts>,
     positions: PrimaryMap<Block, PackedOption<Position>>,
     predecessors: position::Predecessors,
-    callees: PrimaryMap<FuncRef, Summary>,
+    callees: callees::Callees,
+    /// For each symbol that names read-only data: that, and where in it the symbol points.
+    data: PrimaryMap<GlobalValue, Option<(std::sync::Arc<ReadOnlyData>, i64)>>,
+    /// The last two are about the function at hand. Rewrites do not change them.
+    knows_function: bool,
+    exposures: escapes::Exposures,
     dominators: dominators::Dominators,
     pub loops: loops::Loops,
     pub expressions: expressions::Expressions,
@@ -193,6 +216,12 @@ impl Model {
         }
         if missing.meets(needs::COUNTERS) && self.present.meets(effects::SPINS) {
             self.find_counted_loops(func);
+        }
+        if missing.meets(needs::EXPOSURES) {
+            self.find_exposures();
+        }
+        if missing.meets(needs::SIZES) {
+            self.measure_blocks();
         }
         if missing.meets(needs::LOOPS) {
             self.find_loops();
@@ -289,8 +318,18 @@ impl Model {
     }
 
     /// The slot that `value` points into, if that is known.
-    pub fn slot_behind(&self, value: Value) -> Option<Root> {
-        self.values[value].root.slot().map(Root::Slot)
+    pub fn slot_behind(&self, value: Value) -> Option<StackSlot> {
+        self.values[value].root.slot()
+    }
+
+    /// The constant that `value` holds, if it fits.
+    pub fn small_constant(&self, value: Value) -> Option<i32> {
+        Some(self.values[self.current(value)].constant).filter(|constant| *constant != NO_CONSTANT)
+    }
+
+    /// Whether `node` is a load or store that cannot trap.
+    pub fn is_plain_access(&self, node: Node) -> bool {
+        self.traits(node).meets(effects::ACCESS) && !self.traits(node).meets(effects::MAY_TRAP)
     }
 
     #[inline]
@@ -349,6 +388,7 @@ impl ValueFacts {
             current: value,
             root: PackedRoot::value(value),
             offset: 0,
+            slot: None.into(),
             constant: NO_CONSTANT,
             uses: 0,
             ty: UNTYPED,

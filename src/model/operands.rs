@@ -38,7 +38,7 @@ impl Model {
             }
             let facts = &mut self.values[value];
             facts.uses += 1;
-            has_slot_operand |= facts.root.slot().is_some();
+            has_slot_operand |= facts.slot.is_some();
         };
         let data = &dfg.insts[inst];
         match data {

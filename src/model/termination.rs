@@ -102,7 +102,7 @@ impl View<'_> {
         (value, sum)
     }
 
-    fn operands_of(self, value: Value, opcode: Opcode) -> Option<[Value; 2]> {
+    pub(super) fn operands_of(self, value: Value, opcode: Opcode) -> Option<[Value; 2]> {
         let (point, _) = self.model.definition(value).filter(|(point, _)| point.opcode == opcode)?;
         Some(point.leading_operands()?.map(|operand| self.model.current(operand)))
     }

@@ -7,8 +7,9 @@ use cranelift_codegen::entity::EntityRef;
 use cranelift_codegen::ir::{Function, SourceLoc};
 use rustc_hash::FxHashSet;
 
+use super::Model;
 use super::effects::{ACCESS, BARRIER, LOAD};
-use super::{Model, Root};
+use super::escapes::EVERYWHERE;
 use crate::logic::Node;
 
 /// How far back in its block an access that makes a load redundant is looked for.
@@ -38,17 +39,19 @@ impl Model {
             let region = location.region().map(|region| Volatile::Region(func.dfg.alias_regions[region].user_id));
             let mut names = region.into_iter().chain([Volatile::At(func.srcloc(self.point(node).inst))]);
             if names.any(|name| volatile.contains(&name)) {
-                self.traits[node as usize] = BARRIER;
-                if let Root::Slot(slot) = location.root() {
-                    self.slots[slot].escapes = true;
-                }
+                self.keep_access(node);
             }
         }
         for node in accesses(self).into_iter().filter(|_| volatile.contains(&Volatile::Shared)) {
             if !self.is_private(self.access(node)) {
-                self.traits[node as usize] = BARRIER;
+                self.keep_access(node);
             }
         }
+    }
+
+    fn keep_access(&mut self, node: Node) {
+        self.traits[node as usize] = BARRIER;
+        self.expose(self.home(self.access(node)).into(), EVERYWHERE);
     }
 
     /// Notes the blocks between the ends of an edge that leads back. They include all that are on a cycle.

@@ -59,23 +59,27 @@ impl Agenda {
         if let Some(again) = self.last.filter(goes_on) {
             return Some((again, true));
         }
-        let first_awake = |from: usize, is_due: &dyn Fn(&ScheduledPhase) -> bool| {
+        let first_awake = |from: usize, turns: [Turn; 2]| {
             let is_awake = |index: &usize| {
                 let (phase, state) = (&phases[*index], &self.states[*index]);
-                is_due(phase)
+                turns.contains(&phase.phase.turn)
                     && (state.since == 0 || phase.phase.turn != Turn::Once && phase.wakes.meets(state.pending))
             };
-            (from..phases.len()).chain(0..from).find(is_awake)
+            (from..phases.len()).find(is_awake).or_else(|| (0..from).find(is_awake))
+        };
+        let waits_for_clean_up = |index: &usize| {
+            let (phase, state) = (&phases[*index], &self.states[*index]);
+            phase.sees_everything && (state.since == 0 || phase.wakes.meets(state.pending))
         };
         let after_last = self.last.map_or(0, |last| last + 1);
         let early = || {
-            let eager = first_awake(after_last, &|phase| phase.phase.turn == Turn::Eager);
-            eager.or_else(|| first_awake(self.ordinary, &is_ordinary))
+            let eager = first_awake(after_last, [Turn::Eager; 2]);
+            eager.or_else(|| first_awake(self.ordinary, [Turn::Ordinary, Turn::Once]))
         };
         let late = || {
             let from = if self.is_ending { after_last } else { 0 };
-            let ending = first_awake(from, &|phase| phase.phase.turn == Turn::Final).filter(|next| *next >= from);
-            ending.or_else(|| first_awake(0, &|phase| phase.stages.iter().any(|stage| stage.sees_everything)))
+            let ending = first_awake(from, [Turn::Final; 2]).filter(|next| *next >= from);
+            ending.or_else(|| (0..phases.len()).find(waits_for_clean_up))
         };
         let next = (!self.is_ending).then(early).flatten();
         (self.is_ending, self.last) = (next.is_none(), next.or_else(late));

@@ -1,5 +1,6 @@
 //! Chooses an optimizer's rules.
 
+use cranelift_codegen::ir::UserFuncName;
 use rustc_hash::FxHashSet;
 use std::fmt;
 use std::sync::Arc;
@@ -8,7 +9,8 @@ use std::sync::atomic::AtomicU64;
 use super::heuristics::Heuristic;
 use super::schedule::{self, Entry};
 use super::{Candidate, Optimizer, Preset, ProvedRules, Rules, environment, library};
-use crate::model::{Volatile, VolatileSet};
+use crate::model::{Assumptions, Callee, ReadOnlyData, Summary, Volatile};
+use crate::plan::{Contract, Promise};
 use crate::syntax::nearest;
 
 /// Builds an [`Optimizer`].
@@ -20,7 +22,7 @@ pub struct Builder {
     switches: Vec<(String, bool)>,
     heuristics: Vec<(String, Heuristic)>,
     fuel: Option<u64>,
-    volatile: VolatileSet,
+    assumed: Assumptions,
     timed: bool,
     variable: Option<String>,
 }
@@ -128,7 +130,20 @@ impl Builder {
     ///
     /// Up to 0.137, CLIF has no flag for this, and a front end's volatile accesses look like any others.
     pub fn volatile(mut self, accesses: Volatile) -> Builder {
-        self.volatile.insert(accesses);
+        self.assumed.volatile.insert(accesses);
+        self
+    }
+
+    /// Promises that a libcall, or the callee of an indirect call, behaves as `summary` says. This is not checked.
+    pub fn assume(mut self, callee: Callee, summary: Summary) -> Builder {
+        self.assumed.callees.push((callee, summary));
+        self
+    }
+
+    /// Promises that the symbol called `name` always holds `data`. Loads from it become constants, and calls through it
+    /// direct. An `OptimizingModule` finds such data by itself.
+    pub fn read_only_data(mut self, name: UserFuncName, data: ReadOnlyData) -> Builder {
+        self.assumed.data.insert(name, data.into());
         self
     }
 
@@ -165,12 +180,16 @@ impl Builder {
             let index = position_of(name, &entries)?;
             entries[index].enabled = *enabled;
         }
+        let contracts = self.added.iter().flat_map(|file| &file.checked().contracts);
+        self.assumed
+            .contracts
+            .extend(contracts.map(|own| (own.callee, summary_of(own))).filter(|own| own.1 != Summary::default()));
         let phases = schedule::phases(&entries, &self.heuristics)?.into();
         Ok(Optimizer {
             rules: entries.into(),
             phases,
             fuel: self.fuel.map(|fuel| Arc::new(AtomicU64::new(fuel))),
-            volatile: self.volatile.into(),
+            assumed: self.assumed.into(),
             timed: self.timed,
             dump: None,
             observer: None,
@@ -210,4 +229,15 @@ pub(super) fn position_of(rule: &str, entries: &[Entry]) -> Result<usize, BuildE
     let names = || entries.iter().map(|entry| &*entry.name);
     let unknown = || BuildError::UnknownRule { name: rule.into(), nearest: nearest(rule, names()).map(Into::into) };
     names().position(|name| name == rule).ok_or_else(unknown)
+}
+
+/// What all rules can make use of. That a callee is pure, or equals some code, is for the rules that name it.
+fn summary_of(contract: &Contract) -> Summary {
+    contract.promises.iter().fold(Summary::default(), |summary, promise| match *promise {
+        Promise::Pure => summary,
+        Promise::NeverReturns => summary.never_returns(),
+        Promise::Returns(bits) => summary.returns_constant(bits),
+        Promise::Reads { bytes, argument } => summary.reads_only(argument, bytes),
+        Promise::Writes { bytes, argument } => summary.writes_only(argument, bytes),
+    })
 }

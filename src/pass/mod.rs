@@ -16,6 +16,7 @@ mod report;
 mod rules;
 mod schedule;
 mod stages;
+mod summaries;
 #[cfg(all(test, feature = "filetest"))]
 mod tests;
 
@@ -36,8 +37,8 @@ pub use report::{Limit, Report, Stop, StopReason};
 pub use rules::{ProvedRules, RuleInfo, Rules};
 
 use crate::model::effects::CYCLE;
-use crate::model::{Backend, Model, Target, VolatileSet};
-pub use crate::model::{Summary, Volatile};
+use crate::model::{Assumptions, Backend, Model, Target};
+pub use crate::model::{Callee, ReadOnlyData, Summary, Volatile};
 use crate::rewrite;
 
 /// A set of rules, ready to run. Build one, and share it between threads.
@@ -59,7 +60,7 @@ pub struct Optimizer {
     /// Those that have an enabled rule, in order.
     phases: Arc<[schedule::ScheduledPhase]>,
     fuel: Option<Arc<AtomicU64>>,
-    volatile: Arc<VolatileSet>,
+    assumed: Arc<Assumptions>,
     timed: bool,
     dump: Option<Arc<environment::DumpFolder>>,
     observer: Option<stages::Observer>,
@@ -137,13 +138,13 @@ impl Optimizer {
         if self.phases.is_empty() || !is_usable(func, isa) {
             return Report::default();
         }
-        driver::optimize(self, func, target(isa, callees, &self.volatile), workspace)
+        driver::optimize(self, func, target(isa, callees, &self.assumed), workspace)
     }
 
     /// Readies a changed function for Cranelift. The model of `workspace` is this function's, or stale.
     fn hand_over(&self, func: &mut Function, isa: &dyn TargetIsa, has_cycle: bool, workspace: &mut Workspace) {
         rewrite::move_labels_off_aliases(func);
-        rewrite::add_fences(func, &mut workspace.model, target(isa, &[], &self.volatile), has_cycle);
+        rewrite::add_fences(func, &mut workspace.model, target(isa, &[], &self.assumed), has_cycle);
     }
 
     /// Finds what `func` does not do, given the summaries of its own `callees`. It finds most after optimization.
@@ -155,10 +156,18 @@ impl Optimizer {
         workspace: &mut Workspace,
     ) -> Summary {
         if is_usable(func, isa) {
-            query::summarize(func, target(isa, callees, &self.volatile), workspace)
+            summaries::Subject::new(&mut func.clone(), target(isa, callees, &self.assumed), workspace).summary()
         } else {
             Summary::default()
         }
+    }
+
+    /// The same optimizer, with one more promise of [`Builder::read_only_data`].
+    #[cfg(feature = "filetest")]
+    pub(crate) fn with_data(&self, name: cranelift_codegen::ir::UserFuncName, data: ReadOnlyData) -> Optimizer {
+        let mut told = self.clone();
+        Arc::make_mut(&mut told.assumed).data.insert(name, data.into());
+        told
     }
 
     /// Pays for one rewrite, unless the fuel has run out.
@@ -192,7 +201,7 @@ fn is_usable(func: &Function, isa: &dyn TargetIsa) -> bool {
     func.layout.entry_block().is_some() && is_valid()
 }
 
-fn target<'a>(isa: &'a dyn TargetIsa, callees: &'a [(FuncRef, Summary)], volatile: &'a VolatileSet) -> Target<'a> {
+fn target<'a>(isa: &'a dyn TargetIsa, callees: &'a [(FuncRef, Summary)], assumed: &'a Assumptions) -> Target<'a> {
     let big_endian = isa.endianness() == Endianness::Big;
-    Target { pointer: isa.pointer_type(), big_endian, flags: isa.flags(), callees, volatile, backend: Backend::of(isa) }
+    Target { pointer: isa.pointer_type(), big_endian, flags: isa.flags(), callees, assumed, backend: Backend::of(isa) }
 }

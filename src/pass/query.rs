@@ -1,13 +1,11 @@
-//! Asks where a formula holds, without rewriting anything. Callee summaries are such questions.
+//! Asks where a formula holds, without rewriting anything.
 
-use std::sync::LazyLock;
-
-use cranelift_codegen::ir::{Function, ValueDef};
+use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::TargetIsa;
 
-use super::{Summary, Workspace, driver};
+use super::{Workspace, driver};
 use crate::logic::Node;
-use crate::model::{Datum, Target, View};
+use crate::model::{Datum, View};
 use crate::plan::goal::{Plan, Program, Register};
 use crate::plan::{self};
 use crate::search::Search;
@@ -44,7 +42,7 @@ impl Query {
         Query::with_labels(formula, &rules.source().text)
     }
 
-    fn with_labels(text: &str, labels: &str) -> Result<Query, RuleError> {
+    pub(super) fn with_labels(text: &str, labels: &str) -> Result<Query, RuleError> {
         let error = |fault| RuleError::new(&Source { name: "formula".into(), text: text.into() }, &[fault]);
         let (formula, variables, definitions) = plan::check_query(text, labels).map_err(error)?;
         let (plan, program) = plan::plan_query(&definitions, &formula, &variables).map_err(error)?;
@@ -74,7 +72,12 @@ impl Query {
         Some(answers)
     }
 
-    fn for_answers(
+    /// What the first variable stands for in the answer at hand.
+    pub(super) fn first_binding(&self, search: &Search<'_>) -> Datum {
+        self.free.first().map_or(Datum::NOTHING, |(register, _)| search.state.frame[*register])
+    }
+
+    pub(super) fn for_answers(
         &self,
         func: &Function,
         workspace: &mut Workspace,
@@ -93,35 +96,4 @@ impl Query {
         });
         (!search.state.is_exhausted()).then_some(())
     }
-}
-
-pub(super) fn summarize(func: &Function, target: Target<'_>, workspace: &mut Workspace) -> Summary {
-    static QUERIES: LazyLock<[Query; 4]> = LazyLock::new(|| {
-        let labels = include_str!("../../rules/summaries.rules");
-        [
-            "entry and not writes_memory",
-            "entry and not reads_memory",
-            "entry and not depends_on_its_caller",
-            "entry and def(X) and not kept(X)",
-        ]
-        .map(|formula| Query::with_labels(formula, labels).expect("the shipped labels are checked by tests"))
-    });
-    // Building the model resolves aliases in place.
-    let (mut func, mut summary) = (func.clone(), Summary::default());
-    workspace.model.start();
-    workspace.model.build(&mut func, target);
-    let [writes_nothing, reads_nothing, is_repeatable, borrows] = &*QUERIES;
-    writes_nothing.for_answers(&func, workspace, |_, _| summary = summary.writes_no_memory());
-    reads_nothing.for_answers(&func, workspace, |_, _| summary = summary.reads_no_memory());
-    if summary.writes_nothing && summary.reads_nothing {
-        is_repeatable.for_answers(&func, workspace, |_, _| summary = summary.pure());
-    }
-    borrows.for_answers(&func, workspace, |search, _| {
-        if let Datum::Value(param) = search.state.frame[borrows.free[0].0]
-            && let ValueDef::Param(_, index) = func.dfg.value_def(param)
-        {
-            summary = summary.does_not_keep(index);
-        }
-    });
-    summary
 }

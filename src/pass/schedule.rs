@@ -36,6 +36,8 @@ pub(super) struct Scheduled {
 pub(super) struct ScheduledPhase {
     pub phase: Phase,
     pub stages: Vec<Stage>,
+    /// One of its rules names no phase.
+    pub sees_everything: bool,
     /// What wakes any of its cases.
     pub wakes: Changes,
 }
@@ -118,7 +120,8 @@ pub(super) fn phases(entries: &[Entry], heuristics: &[(String, Heuristic)]) -> R
     phases.dedup();
     let schedule = |phase| {
         let stages = stages(phase, entries, heuristics)?;
-        Ok(ScheduledPhase { phase, wakes: stages.iter().map(|stage| stage.wakes).collect(), stages })
+        let sees_everything = stages.iter().any(|stage| stage.sees_everything);
+        Ok(ScheduledPhase { phase, sees_everything, wakes: stages.iter().map(|stage| stage.wakes).collect(), stages })
     };
     phases.into_iter().map(schedule).collect()
 }

@@ -8,7 +8,7 @@ use super::{Candidate, Limit, Optimizer, StopReason, Workspace};
 use crate::logic::Node;
 use crate::model::{Model, Needs, View, effects, needs};
 use crate::plan::goal::Batching;
-use crate::search::Search;
+use crate::search::{Search, bits};
 
 /// With more slots than this, questions about them go faster with an index of their accesses.
 const MANY_SLOTS: usize = 64;
@@ -79,9 +79,16 @@ impl Driver<'_> {
             if !stage.requires.is_subset(self.workspace.model.present) || self.progress.is_done {
                 return;
             }
+            let possible = stage.sweep.iter().enumerate().filter(|(_, case)| self.can_match(case));
+            let swept = possible.fold(0, |cases, (index, _)| cases | 1 << index);
+            if swept == 0 && !stage.batch.iter().any(|case| self.can_match(case)) {
+                return;
+            }
             self.workspace.search.edits.clear(self.workspace.model.len());
             self.workspace.rewriter.start(self.phase.arguments);
-            self.sweep(stage);
+            if swept != 0 {
+                self.sweep(stage, swept);
+            }
             stage.batch.iter().for_each(|case| self.search(case, stage.batching));
             let Workspace { model, search, rewriter, tally, .. } = &mut *self.workspace;
             if search.edits.edits.is_empty() {
@@ -105,24 +112,20 @@ impl Driver<'_> {
     }
 
     #[inline(never)]
-    fn sweep(&mut self, stage: &Stage) {
-        let possible = stage.sweep.iter().enumerate().filter(|(_, case)| self.can_match(case));
-        let (cases, needs) = possible
-            .fold((0, Needs::EMPTY), |(cases, needs), (index, case)| (cases | 1 << index, needs | case.plan.needs));
-        if cases == 0 {
-            return;
-        }
+    fn sweep(&mut self, stage: &Stage, cases: u64) {
+        let chosen = || bits(cases).map(|index| (index, &stage.sweep[index]));
+        let needs: Needs = chosen().map(|(_, case)| case.plan.needs).collect();
         let (model, indexes_expressions) = (&mut self.workspace.model, needs.meets(needs::EXPRESSIONS));
         model.provide(self.func, needs & !needs::EXPRESSIONS);
-        if stage.sweep.iter().all(|case| !case.plan.demands.is_subset(model.present)) {
+        if chosen().all(|(_, case)| !case.plan.demands.is_subset(model.present)) {
             return;
         }
         if indexes_expressions {
             model.forget_expressions(self.func);
         }
         let (len, since) = (model.len(), self.since);
-        let everywhere = stage.sweep.iter().enumerate().filter(|(_, case)| !self.is_incremental(case));
-        let everywhere = everywhere.fold(0, |cases, (index, _)| cases | 1 << index) & cases;
+        let everywhere = chosen().filter(|(_, case)| !self.is_incremental(case));
+        let everywhere = everywhere.fold(0, |cases, (index, _)| cases | 1 << index);
         // A deletion can leave earlier code unused, and a replacement can simplify later code.
         if stage.batching == Batching::WithinRule {
             self.walk(

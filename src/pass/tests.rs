@@ -6,8 +6,8 @@ use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::TargetIsa;
 use cranelift_codegen::settings::{self, Configurable};
 
-use crate::filetest::{ClifFile, clif_files, random_program};
-use crate::{Builder, Optimizer, Preset, Report, Rules, Workspace};
+use crate::filetest::{ClifFile, clif_files, knowing_the_table, random_program};
+use crate::{Builder, ModuleOptions, Optimizer, Preset, Report, Rules, Workspace};
 
 struct Routes {
     /// The compiled one, and the interpreted one.
@@ -23,8 +23,21 @@ impl Routes {
         let optimizers = [
             builder.clone().build().unwrap(),
             parsed.into_iter().rev().fold(builder, Builder::unproved_rules).build().unwrap(),
-        ];
+        ]
+        .each_ref()
+        .map(knowing_the_table);
         Routes { optimizers, workspace: Workspace::default(), fired: Report::default() }
+    }
+
+    fn compare_together(&mut self, functions: &[Function], isa: &dyn TargetIsa) {
+        let options = ModuleOptions::default().seal(functions.iter().map(|func| func.name.clone()));
+        let [compiled, interpreted] = self.optimizers.each_ref().map(|optimizer| {
+            let mut functions = functions.to_vec();
+            let reports = optimizer.optimize_module(&mut functions, isa, &options, &mut self.workspace);
+            reports.iter().for_each(|report| self.fired.merge(report));
+            functions.iter().map(Function::to_string).collect::<String>()
+        });
+        assert!(compiled == interpreted, "compiled:\n{compiled}\n\ninterpreted:\n{interpreted}");
     }
 
     fn compare(&mut self, func: &Function, isa: &dyn TargetIsa) {
@@ -51,6 +64,9 @@ fn compiled_and_interpreted_rules_agree() {
         let file = ClifFile::read(&path).unwrap();
         for routes in &mut all {
             file.functions.iter().for_each(|func| routes.compare(func, &*file.isa()));
+        }
+        if path.parent().is_some_and(|folder| folder.ends_with("calls")) {
+            all[0].compare_together(&file.functions, &*file.isa());
         }
     }
     let mut flags = settings::builder();

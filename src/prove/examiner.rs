@@ -8,7 +8,7 @@ use super::obligations::{self, Obligations};
 use super::smt::{self, Session};
 use super::symbolic::Frame;
 use super::{Finding, ProveError, Prover, Verdict, several};
-use crate::plan::{Action, Case, Checked, Contract, Definition, Form, Formula, Literal, Rule, Term};
+use crate::plan::{Action, Case, Checked, Contract, Definition, Form, Formula, Function, Literal, Rule, Term};
 use crate::syntax::{Source, Span};
 
 /// A rule may take this many times as long as one query.
@@ -102,7 +102,10 @@ fn assumptions(rule: &Rule, checked: &Checked) -> String {
     let is_named = |contract: &&Contract| {
         let name = Term::Literal(Literal::Name(contract.callee));
         let names = |part: &Formula| matches!(&part.form, Form::Primitive(_, args) if args.contains(&name));
+        let callee = Term::Apply(Function::CalleeNamed, [name.clone()].into());
+        let calls = |action: &Action| matches!(action, Action::Emit(own) if own.operands.contains(&callee));
         formulas.iter().any(|formula| formula.contains(&names))
+            || rule.cases.iter().flat_map(|case| &case.rewrites).flat_map(|own| &own.to).any(calls)
     };
     let assumed: Vec<_> = checked.contracts.iter().filter(is_named).map(|own| own.callee.to_string()).collect();
     if assumed.is_empty() { String::new() } else { format!("assumes the contract of {}", assumed.join(", ")) }

@@ -3,7 +3,7 @@
 use super::argument::{Argument, Difference, Witness};
 use super::smt::{Expr, Sort, all, any};
 use super::symbolic::{
-    Class, Code, Halt, Place, Point, Run, Scenario, State, Step, Symbol, UNDEFINED, is_private_byte,
+    Class, Code, Halt, Place, Point, Run, Scenario, State, Step, Symbol, UNDEFINED, is_framed, is_private_byte,
 };
 use crate::model::Kind;
 use crate::model::semantics::Bits;
@@ -134,6 +134,8 @@ impl<'a> Obligations<'a> {
                 matches!(rewrite.from, Pattern::Skip) && values.is_empty() && locations.is_empty() && !unneeded
             }
         };
+        scenario.keeps_values =
+            matches!(&self.argument.witness, Witness::Difference(own) if own.values.is_empty() && !own.unneeded);
         let old = scenario.suppose_statement(&rewrite.from, point)?;
         for condition in [&rewrite.nested].into_iter().chain(&self.argument.conditions).chain(guard) {
             scenario.suppose_guard(condition, point)?;
@@ -195,8 +197,11 @@ impl<'a> Obligations<'a> {
             let goal = scenario.witness_goal(witness, point.after())?;
             Ok(Claim::new(point, [("a statement that this lets through can break the witness", goal)]))
         });
-        let suffices = Obligation { if_vacuous: NEVER_MATCHES, ..self.same_effect(Some(witness), None) };
-        vec![Obligation { if_vacuous: NEVER_ENABLED, ..establishes }, preserves, suffices]
+        // With the witness `false`, the rule means to say that no run gets there.
+        let [never_enabled, never_matches] =
+            [NEVER_ENABLED, NEVER_MATCHES].map(|message| message.filter(|_| !witness.is_false()));
+        let suffices = Obligation { if_vacuous: never_matches, ..self.same_effect(Some(witness), None) };
+        vec![Obligation { if_vacuous: never_enabled, ..establishes }, preserves, suffices]
     }
 
     fn same_effect(self, witness: Option<&'a Formula>, guard: Option<&'a Formula>) -> Obligation<'a> {
@@ -364,14 +369,15 @@ impl<'a> Obligations<'a> {
         let (byte, places) = (scenario.fresh("byte", Sort::Int), self.places(scenario, difference, &before)?);
         scenario.watch(&byte, &before);
         let byte_may_differ = |state| any(places.iter().map(|place| place.reaches(&byte, state)));
-        let is_overwritten = point.touches(Class::Store, &byte) | !goes_on.clone();
+        let is_overwritten =
+            point.touches(Class::Store, &byte) | scenario.is_in_written_range(point, &byte) | !goes_on.clone();
         let mut goals = vec![(
             "a statement that this lets through can read or show memory in which the two runs differ",
             !(byte_may_differ(&before) & point.sees(&byte)),
         )];
         const USES: &str = "a statement that this lets through can use a value in which the two runs differ";
         if is_last {
-            let is_gone = point.is(Class::Exit) & is_private_byte(&byte);
+            let is_gone = point.is(Class::Exit) & is_framed(&byte);
             let is_redefined = point.defines(&result) | point.is(Class::Exit);
             goals.extend([
                 (USES, !reads_difference),
@@ -437,7 +443,7 @@ impl<'a> Obligations<'a> {
 }
 
 fn may_store(action: &Action) -> bool {
-    matches!(action, Action::Emit(instruction) if instruction.known_opcode().is_some_and(|opcode| opcode.can_store()))
+    matches!(action, Action::Emit(instruction) if instruction.known_opcode().is_some_and(|opcode| opcode.can_store() || opcode.is_call()))
 }
 
 fn is_pure(action: &Action) -> bool {

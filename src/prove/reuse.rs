@@ -52,7 +52,8 @@ impl<'a> Obligations<'a> {
             .state
             .writes
             .iter()
-            .flat_map(|write| (0..write.size).map(|at| write.start.plus(&Expr::int(at as i64))));
+            // Of a routine whose length is unknown, nothing is supposed.
+            .flat_map(|write| (0..write.size.literal().unwrap_or(0)).map(|at| write.start.plus(&Expr::int(at as i64))));
         let keeps_bytes =
             all(written.map(|address| repeat.run.state.byte(&address).equals(&repeat.start.byte(&address))));
         scenario.suppose(repeat.run.ending.is(0) & keeps_bytes)?;

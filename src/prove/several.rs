@@ -224,7 +224,7 @@ impl<'a> Sites<'a> {
     /// What the one instruction that `rewrite` inserts satisfies. If it is an access, it must be to one of `accessed`.
     fn inserted(&self, rewrite: &Rewrite, accessed: Vars) -> Option<Formula> {
         let ([Action::Emit(emitted)], span) = (&rewrite.to[..], rewrite.to_span) else { return None };
-        let (kinds, mut location) = (shape(emitted.known_opcode()?).operands, None::<Var>);
+        let (kinds, mut location) = (shape(emitted.known_opcode().filter(|own| !own.is_call())?).operands, None::<Var>);
         let mut operands = Vec::new();
         for (operand, kind) in emitted.operands.iter().zip(kinds) {
             operands.push(match (operand, kind) {

@@ -8,12 +8,13 @@ use super::Rewriter;
 use super::edges::{self, change_edge, copy_source_location};
 use super::labels::copy_labels;
 use crate::logic::Node;
-use crate::model::{Model, NONE, Target, View, effects, needs};
+use crate::model::{Model, NONE, Position, Target, View, effects, needs};
 
 #[derive(Default)]
 pub(super) struct Copies {
-    /// The edges whose targets are to be copied, or merged into their sources.
-    pub to_copy: Vec<Node>,
+    /// The edges that are to get copies of some blocks, of which the first is their target.
+    pub to_copy: Vec<(Node, SmallVec<[Position; 8]>)>,
+    /// The edges whose targets are to be merged into their sources.
     pub to_merge: Vec<Node>,
     /// The `jump` in the block that an edge was split with.
     pub split: FxHashMap<Node, Inst>,
@@ -35,11 +36,11 @@ impl Rewriter {
         if self.copies.to_copy.is_empty() {
             return;
         }
-        let view = View { func, model };
-        let edges: Vec<_> = self.copies.to_copy.drain(..).map(|edge| (edge, view.target(edge))).collect();
-        for (edge, original) in edges {
-            let copy = self.copies.copy(func, original, model.block_of(edge).block);
-            edges::touch_params(func, model, original);
+        for (edge, positions) in std::mem::take(&mut self.copies.to_copy) {
+            let originals: SmallVec<[Block; 8]> =
+                positions.iter().map(|position| model.blocks[*position].block).collect();
+            let copy = self.copies.copy_all(func, &originals, model.block_of(edge).block);
+            edges::touch_params(func, model, originals[0]);
             change_edge(func, *model.point(edge), |target, _| *target = copy);
         }
         // For now some values are used where only a copy of them is defined.
@@ -84,10 +85,31 @@ impl Rewriter {
 }
 
 impl Copies {
-    fn copy(&mut self, func: &mut Function, original: Block, after: Block) -> Block {
+    /// Gives the copy of the first block. The copies lead to each other, but only ever to the original of the first.
+    fn copy_all(&mut self, func: &mut Function, originals: &[Block], mut after: Block) -> Block {
+        let is_cold = func.layout.is_cold(after);
+        let mut copy_next = |original: &Block| {
+            after = self.copy(func, *original, after, is_cold);
+            after
+        };
+        let copies: SmallVec<[Block; 8]> = originals.iter().map(&mut copy_next).collect();
+        let copy_of: FxHashMap<Block, Block> = originals.iter().copied().zip(copies.iter().copied()).skip(1).collect();
+        for copy in copies.iter().filter(|_| !copy_of.is_empty()) {
+            let (terminator, dfg) =
+                (func.layout.last_inst(*copy).expect("a block ends in a terminator"), &mut func.dfg);
+            for edge in dfg.insts[terminator].branch_destination_mut(&mut dfg.jump_tables, &mut dfg.exception_tables) {
+                if let Some(target) = copy_of.get(&edge.block(&dfg.value_lists)) {
+                    edge.set_block(*target, &mut dfg.value_lists);
+                }
+            }
+        }
+        copies[0]
+    }
+
+    fn copy(&mut self, func: &mut Function, original: Block, after: Block, is_cold: bool) -> Block {
         let copy = func.dfg.make_block();
         func.layout.insert_block_after(copy, after);
-        if func.layout.is_cold(original) || func.layout.is_cold(after) {
+        if func.layout.is_cold(original) || is_cold {
             func.layout.set_cold(copy);
         }
         self.renamed.clear();

@@ -3,7 +3,8 @@
 use cranelift_codegen::ir::immediates::{Ieee16, Ieee32, Ieee64};
 use cranelift_codegen::ir::instructions::{InstructionData as Data, InstructionFormat as Format};
 use cranelift_codegen::ir::{
-    BlockCall, Endianness, Function, Inst, MemFlags, MemFlagsData, Opcode, Type, Value, ValueList, types,
+    BlockCall, Endianness, ExtFuncData, ExternalName, FuncRef, Function, Inst, MemFlags, MemFlagsData, Opcode, Type,
+    UserFuncName, Value, ValueList, types,
 };
 
 use crate::logic::Node;
@@ -60,8 +61,9 @@ impl Emitter<'_> {
             Operation::Call { inst, callee, first } => {
                 let given: Vec<_> =
                     self.func.dfg.inst_args(*inst)[1..].iter().map(|arg| self.model.current(*arg)).collect();
-                let args = ValueList::from_slice(&given, &mut self.func.dfg.value_lists);
-                (self.insert(Data::Call { opcode: Opcode::Call, func_ref: *callee, args }, types::INVALID), *first)
+                let callee = callee.unwrap_or_else(|| self.declare_listed(*inst));
+                let call = self.call(callee, &given);
+                (self.insert(call, types::INVALID), *first)
             }
             Operation::Construct(_) => return None,
         };
@@ -74,6 +76,26 @@ impl Emitter<'_> {
             }
         }
         None
+    }
+
+    fn call(&mut self, func_ref: FuncRef, arguments: &[Value]) -> Data {
+        Data::Call {
+            opcode: Opcode::Call,
+            func_ref,
+            args: ValueList::from_slice(arguments, &mut self.func.dfg.value_lists),
+        }
+    }
+
+    /// Declares the function that the indirect call `inst` loads from read-only data, with the signature of that call.
+    fn declare_listed(&mut self, inst: Inst) -> FuncRef {
+        let listed =
+            View { func: self.func, model: self.model }.listed_callee(inst).cloned().expect("the match has found it");
+        let name = match listed.name {
+            UserFuncName::User(name) => ExternalName::User(self.func.declare_imported_user_function(name)),
+            UserFuncName::Testcase(name) => ExternalName::TestCase(name),
+        };
+        let signature = self.func.dfg.call_signature(inst).expect("it is a call");
+        self.func.import_function(ExtFuncData { name, signature, colocated: listed.colocated, patchable: false })
     }
 
     fn insert(&mut self, data: Data, control: Type) -> Inst {
@@ -140,9 +162,9 @@ impl Emitter<'_> {
     fn access(&mut self, location: Location, prefix: Option<Datum>) -> (Value, MemFlags) {
         let code = if let Some(Datum::Trap(code)) = prefix { code } else { None };
         let flags = MemFlagsData::new().with_trap_code(code).with_alias_region(location.region());
-        let mut flags = release::promising(flags, Promises { readonly: location.readonly, ..Promises::default() });
-        if location.big_endian != self.model.big_endian {
-            flags.set_endianness(if location.big_endian { Endianness::Big } else { Endianness::Little });
+        let mut flags = release::promising(flags, Promises { readonly: location.is_readonly(), ..Promises::default() });
+        if location.is_big_endian() != self.model.big_endian {
+            flags.set_endianness(if location.is_big_endian() { Endianness::Big } else { Endianness::Little });
         }
         let address = match location.root() {
             Root::Value(root) => {
@@ -170,6 +192,10 @@ impl Emitter<'_> {
         use Datum::*;
         let opcode = new.opcode;
         match (opcode.format(), new.prefix, new.operands()) {
+            (Format::Call, _, [Entity(_, callee), arguments @ ..]) => {
+                let arguments: Vec<_> = arguments.iter().map(|argument| self.value(*argument)).collect();
+                self.call(FuncRef::from_u32(*callee), &arguments)
+            }
             (Format::Unary, _, &[a]) => Data::Unary { opcode, arg: self.value(a) },
             (Format::Binary, _, &[a, b]) => Data::Binary { opcode, args: [self.value(a), self.value(b)] },
             (Format::Ternary, _, &[a, b, c]) => {

@@ -25,12 +25,12 @@ const LONGEST_PATH: u32 = 1_024;
 /// `model` may be stale. Unless `may_loop`, the function is known to have no cycle.
 pub(crate) fn add_fences(func: &mut Function, model: &mut Model, target: Target<'_>, may_loop: bool) {
     let (mut before, mixes_regions) = (Vec::new(), mixes_regions(func));
-    if !mixes_regions && !may_loop && target.volatile.is_empty() {
+    if !mixes_regions && !may_loop && target.assumed.volatile.is_empty() {
         return;
     } else if model.stale && !(model.has_only_joins && model.may_hoist) {
         model.build(func, target);
     }
-    if !target.volatile.is_empty() || !model.may_hoist {
+    if !target.assumed.volatile.is_empty() || !model.may_hoist {
         kept_accesses(func, model, target, &mut before);
     }
     if mixes_regions {
@@ -84,7 +84,7 @@ fn resets(func: &Function, inst: Inst, region: Option<AliasRegion>) -> bool {
 fn kept_accesses(func: &Function, model: &Model, target: Target<'_>, before: &mut Vec<Inst>) {
     for node in 0..model.len() {
         let inst = model.point(node).inst;
-        let is_kept = model.traits(node).meets(CLOBBERS) && !target.volatile.is_empty();
+        let is_kept = model.traits(node).meets(CLOBBERS) && !target.assumed.volatile.is_empty();
         match func.dfg.insts[inst] {
             InstructionData::Store { .. } if is_kept => {
                 before.extend(func.layout.next_inst(inst).into_iter().chain([inst]))
@@ -124,7 +124,8 @@ fn accesses_after_a_region(func: &Function, model: &Model, before: &mut Vec<Inst
                 let is_access =
                     matches!(func.dfg.insts[inst], InstructionData::Load { .. } | InstructionData::Store { .. });
                 let has_region = region_of(func, inst).is_some();
-                let is_misled = is_access && !has_region && state[kind] && !location.is_some_and(|own| own.readonly);
+                let is_misled =
+                    is_access && !has_region && state[kind] && !location.is_some_and(|own| own.is_readonly());
                 before.extend(is_misled.then_some(inst));
                 if resets(func, inst, None) {
                     state = [false; 2];

@@ -9,6 +9,7 @@ mod emit;
 mod fences;
 mod labels;
 mod promises;
+mod recursion;
 mod ssa;
 mod temporaries;
 
@@ -21,7 +22,7 @@ pub(crate) use labels::move_labels_off_aliases;
 pub(crate) use promises::Withdrawn;
 
 use crate::logic::Node;
-use crate::model::changes::{LAYOUT, PATHS, USES, VALUES};
+use crate::model::changes::{Changes, LAYOUT, PATHS, USES, VALUES};
 use crate::model::{Datum, Model, NONE, Target, View, effects};
 use crate::plan::Construction;
 use crate::search::{Edit, Edits, Operation, Place};
@@ -49,6 +50,8 @@ pub(crate) struct Rewriter {
     heads: Vec<Node>,
     /// The edits on edges and of terminators, which wait for `finish`.
     waiting: Vec<usize>,
+    /// The calls that are to become jumps to the start.
+    tail_calls: Vec<Inst>,
     /// A branch has lost an edge since unreachable blocks were last dropped.
     has_cut_edges: bool,
     /// How many the function had at the start.
@@ -94,6 +97,9 @@ impl Rewriter {
             match edit.place {
                 _ if edit.is_abandoned => {}
                 Place::Edge => self.waiting.push(index),
+                _ if let [Operation::Construct(Construction::StartOver)] = edits.operations(&edit.operations) => {
+                    self.tail_calls.push(inst)
+                }
                 Place::Instruction if model.block_of(edit.node).last_node == edit.node => self.waiting.push(index),
                 Place::Instruction => {
                     let emitted = match *edits.operations(&edit.operations) {
@@ -189,6 +195,10 @@ impl Rewriter {
             func.dfg.change_to_alias(old, model.current(old));
         }
         self.reshape(func, model, target);
+        if !self.tail_calls.is_empty() {
+            recursion::start_over(func, model, self.tail_calls.drain(..));
+            (model.stale, model.changes, self.has_cut_edges) = (true, Changes::ALL, true);
+        }
     }
 
     fn change_edges(&mut self, func: &mut Function, model: &mut Model, edits: &Edits, index: usize) {
@@ -200,9 +210,9 @@ impl Rewriter {
         model.stale = true;
         model.changes.aspects |= LAYOUT;
         match (edit.place, edits.operations(&edit.operations)) {
-            (_, [Operation::Construct(Construction::CopyTarget)]) => {
+            (_, [Operation::Construct(construction)]) => {
                 model.changes.aspects |= PATHS | USES | VALUES;
-                self.copies.to_copy.push(edit.node);
+                self.copies.to_copy.push((edit.node, View { func, model }.copied_blocks(*construction, edit.node)));
             }
 
             (Place::Edge, _) => {

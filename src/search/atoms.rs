@@ -7,8 +7,8 @@ use smallvec::SmallVec;
 use super::keys::{KeyTable, bits};
 use super::{Search, compiled};
 use crate::logic::{self, Formula, Node, Word};
-use crate::model::effects::{ANY, COPY, ENTRY, EXIT, HEAD, Traits};
-use crate::model::{Datum, Location, NONE, needs};
+use crate::model::effects::{ACCESS, ANY, BORROWS, CALL, CLOBBERS, COPY, ENTRY, EXIT, HEAD, Traits};
+use crate::model::{Datum, Location, NONE, View, needs};
 use crate::plan::goal::{Atom, Check, Key, MatchedAtom, Matcher, Operand, Probe};
 
 /// What one atom knows about the bindings.
@@ -17,8 +17,9 @@ struct Prepared {
     table: KeyTable,
     /// The answer of a fixed atom. For overlaps, the locations that are not private.
     word: Word,
-    /// The locations that are in no slot.
+    /// The locations that are in no slot, and those that are not private but may be in one.
     unplaced: Word,
+    homed: Word,
     locations: Vec<Option<Location>>,
     /// It is false at every node that is not marked and has none of these traits.
     at: Traits,
@@ -99,7 +100,7 @@ impl<'l, 'a> Labelling<'l, 'a> {
                 Atom::Matched(atom) => atom.at,
                 Atom::Fixed(_) | Atom::Redefines(_) | Atom::Compiled(..) => Traits::EMPTY,
             };
-            (prepared.word, prepared.unplaced, prepared.at) = (0, 0, at);
+            (prepared.word, prepared.unplaced, prepared.homed, prepared.at) = (0, 0, 0, at);
             prepared.locations.clear();
             if !matches!(atom, Atom::Class(_) | Atom::Fixed(_) | Atom::Compiled(..)) {
                 prepared.table.clear();
@@ -107,6 +108,7 @@ impl<'l, 'a> Labelling<'l, 'a> {
         }
         let mut labelling = Labelling { search, check, state, bindings, loud: Traits::EMPTY };
         (0..count).for_each(|binding| labelling.prepare(binding));
+        labelling.spare_private_slots();
         labelling.mark_accesses(count);
         labelling.state.marked.sort_unstable();
         labelling.reach(&check.formula, Word::MAX >> (Word::BITS as usize - count));
@@ -118,6 +120,15 @@ impl<'l, 'a> Labelling<'l, 'a> {
         let marks = &mut self.state.marks[graph.run_of(node) as usize];
         if std::mem::replace(marks, *marks | 1 << (node - graph.nodes(graph.run_of(node)).start)) == 0 {
             self.state.marked.push(graph.run_of(node));
+        }
+    }
+
+    /// Of all clobbers and observers, only the calls that borrow it can reach a private slot.
+    fn spare_private_slots(&mut self) {
+        for (atom, prepared) in self.check.atoms.iter().zip(&mut self.state.atoms) {
+            if matches!(atom, Atom::Overlaps(at, _) if !at.meets(ACCESS)) && prepared.word == 0 {
+                prepared.at = BORROWS;
+            }
         }
     }
 
@@ -139,7 +150,7 @@ impl<'l, 'a> Labelling<'l, 'a> {
         let is_location = |arg: usize| matches!(self.bindings[arg], Datum::Location(_));
         for (atom, prepared) in self.check.atoms.iter().zip(&mut self.state.atoms) {
             let stays_near = match atom {
-                Atom::Overlaps(_, operand) => matches!(operand, Operand::Read(_)),
+                Atom::Overlaps(at, operand) => at.meets(ACCESS) && matches!(operand, Operand::Read(_)),
                 Atom::Matched(atom) => atom.is_access && atom.key.is_some_and(|key| is_location(key.arg)),
                 _ => false,
             };
@@ -242,6 +253,7 @@ impl<'l, 'a> Labelling<'l, 'a> {
             prepared.table.insert(location.root_number() as u64, binding);
             prepared.word |= Word::from(!model.is_private(location)) << binding;
             prepared.unplaced |= Word::from(!model.in_slot(location)) << binding;
+            prepared.homed |= Word::from(!model.is_private(location) && model.home(location).is_some()) << binding;
         }
     }
 
@@ -262,20 +274,32 @@ impl<'l, 'a> Labelling<'l, 'a> {
     pub fn overlapping(&self, number: usize, node: Node, wanted: Word) -> Word {
         let (model, prepared) = (self.search.view.model, &self.state.atoms[number]);
         let access = model.access(node);
-        let those = |among: Word, test: fn(Location, Location) -> bool| {
-            bits(among).fold(0, |word, bit| {
-                word | Word::from(prepared.locations[bit].is_some_and(|own| test(own, access))) << bit
-            })
-        };
         let same_root = prepared.table.get(access.root_number() as u64);
-        let others = match model.in_slot(access) {
-            true if prepared.unplaced == 0 || model.is_private(access) => 0,
-            true => prepared.unplaced,
-            false => prepared.word,
+        let (others, doubtful) = match model.home(access) {
+            Some(_) if model.is_private(access) => (prepared.unplaced & prepared.homed, Word::MAX),
+            Some(_) if model.in_slot(access) => (prepared.unplaced, Word::MAX),
+            Some(_) => (prepared.word, Word::MAX),
+            None if access.region().is_some() => (prepared.word, Word::MAX),
+            None => (prepared.word, prepared.homed),
         };
         let others = others & wanted & !same_root;
-        let elsewhere = if access.region().is_some() { those(others, Location::in_other_region) } else { 0 };
-        others & !elsewhere | those(same_root & wanted, Location::overlaps)
+        others & !doubtful
+            | prepared.those(others & doubtful, |own| model.may_overlap(own, access, node))
+            | prepared.those(same_root & wanted, |own| own.overlaps(access))
+    }
+
+    /// The same at a clobber or observer, for the atom with the traits `at`.
+    pub fn reached(&self, number: usize, at: Traits, node: Node, wanted: Word) -> Word {
+        let (view, prepared) = (self.search.view, &self.state.atoms[number]);
+        let (model, traits) = (view.model, view.model.traits(node));
+        let is_narrow = || {
+            let callee = model.callee(view.func, model.point(node).inst);
+            callee.routine.is_some() || callee.reads.or(callee.writes).is_some()
+        };
+        let doubtful =
+            if traits.meets(BORROWS) || traits.meets(CALL) && is_narrow() { Word::MAX } else { prepared.homed };
+        let test = if at == CLOBBERS { View::clobbers_into } else { View::observes_from };
+        prepared.word & wanted & !doubtful | prepared.those(wanted & doubtful, |own| test(view, own, node))
     }
 
     /// Goes through the probe's solutions until each of `wanted` has satisfied the rest. The last success stays bound.
@@ -328,6 +352,14 @@ impl<'l, 'a> Labelling<'l, 'a> {
     }
 }
 
+impl Prepared {
+    /// The bindings `among` these whose location passes the test.
+    #[inline(always)]
+    fn those(&self, among: Word, test: impl Fn(Location) -> bool) -> Word {
+        bits(among).fold(0, |word, bit| word | Word::from(self.locations[bit].is_some_and(&test)) << bit)
+    }
+}
+
 impl AtomState {
     /// The bindings whose key for an atom is that of `datum`.
     #[inline(always)]
@@ -347,7 +379,8 @@ impl logic::Model for Labelling<'_, '_> {
             Atom::Fixed(_) => self.fixed(*number),
             Atom::Class(at) | Atom::Overlaps(at, _) if !at.meets(model.traits(node)) => 0,
             Atom::Class(_) => wanted,
-            Atom::Overlaps(..) => self.overlapping(*number, node, wanted),
+            Atom::Overlaps(at, _) if at.meets(ACCESS) => self.overlapping(*number, node, wanted),
+            Atom::Overlaps(at, _) => self.reached(*number, *at, node, wanted),
             Atom::Redefines(_) => self.redefined(*number, node, wanted),
             Atom::Matched(atom) if !atom.at.meets(model.traits(node)) && atom.at != ANY => 0,
             Atom::Matched(atom) => {

@@ -8,7 +8,7 @@ use cranelift_codegen::ir::{Inst, Opcode, StackSlot, Type, Value};
 use super::keys;
 use crate::logic::Node;
 use crate::model::{Datum, UNTYPED, is_word};
-use crate::plan::Construction;
+use crate::plan::{Construction, MAX_ARGUMENTS};
 
 #[derive(Clone, Copy, Debug)]
 pub(crate) struct NewInstruction {
@@ -16,7 +16,7 @@ pub(crate) struct NewInstruction {
     pub control: Type,
     pub prefix: Option<Datum>,
     /// As `shape` lists them. Constants have their types.
-    operands: [Datum; 3],
+    operands: [Datum; 1 + MAX_ARGUMENTS],
     count: u8,
 }
 
@@ -44,10 +44,10 @@ pub(crate) enum Operation {
         inst: Inst,
         first: u32,
     },
-    /// Calls `callee` with the arguments of the indirect call `inst`.
+    /// Calls `callee` with the arguments of the indirect call `inst`, or else the function that read-only data lists.
     Call {
         inst: Inst,
-        callee: FuncRef,
+        callee: Option<FuncRef>,
         first: u32,
     },
     Replace(Value, Datum),

@@ -10,6 +10,9 @@ use crate::model::typing::is_supported;
 use crate::model::{Datum, Root, UNTYPED, View, effects, is_word, signed, truncate};
 use crate::plan::Function;
 
+/// `loop_size` counts no further than so many blocks, which is more than anything would copy.
+const LARGE_LOOP: usize = 256;
+
 impl View<'_> {
     /// Nothing where the function is undefined.
     #[cfg_attr(not(debug_assertions), inline(always))]
@@ -25,7 +28,7 @@ impl View<'_> {
         Some(match function {
             TypeOfValue => of_type(self.type_of(args[0])?)?,
             TypeOfConstant => of_type(constant(0)?.0)?,
-            TypeOfLocation => Datum::Type(location()?.ty),
+            TypeOfLocation => Datum::Type(Some(location()?.ty).filter(|ty| *ty != UNTYPED)?),
             Bits => Datum::number(ty(0)?.bits().into()),
             Half => integer(ty(0)?.bits() / 2)?,
             Integer => integer(ty(0)?.bits())?,
@@ -40,6 +43,23 @@ impl View<'_> {
             At => {
                 let distance = constant(2).map(|(ty, bits)| signed(bits, ty))?;
                 Datum::Location(model.pointee(unpack!(args[0], Value(pointer)))?.part(ty(1)?, distance)?)
+            }
+            Span => {
+                Datum::Location(model.pointee(unpack!(args[0], Value(pointer)))?.span(constant(1)?.1.try_into().ok()?)?)
+            }
+            Counterpart => Datum::Location(self.counterpart(
+                location()?,
+                unpack!(args[1], Location(from)),
+                unpack!(args[2], Location(to)),
+                node,
+            )?),
+            Contents => Datum::Constant(location()?.ty, self.contents(location()?)?),
+            CalleeNamed => {
+                let name = unpack!(args[0], Name(name)).0;
+                Datum::Entity(
+                    0,
+                    self.func.dfg.ext_funcs.keys().find(|callee| model.is_named(self.func, *callee, name))?.as_u32(),
+                )
             }
             Low | High => Datum::Location(location()?.half(function == High)?),
             Swapped => Datum::Condition(condition()?.swap_args()),
@@ -61,7 +81,12 @@ impl View<'_> {
             Add | Subtract | Multiply | BitAnd | BitOr | BitXor | ShiftLeft | ShiftRight => {
                 arithmetic(function, constant(0)?, constant(1)?)?
             }
-            TargetSize => Datum::number(self.target_size(node)?),
+            TargetSize | LoopSize if !model.traits(node).meets(effects::EDGE) => return None,
+            TargetSize => Datum::number(model.target_of(node).size.into()),
+            LoopSize => {
+                let blocks = model.loops.blocks_of(model.point(node).target()).take(LARGE_LOOP);
+                Datum::number(blocks.map(|block| u64::from(model.blocks[block].size)).sum())
+            }
             LoopDepth => Datum::number(model.loops.depth(model.point(node).block).into()),
             UseCount => Datum::number(model.use_count(unpack!(args[0], Value(value))).into()),
             Memory => return None,
@@ -82,18 +107,6 @@ impl View<'_> {
         let cases = self.destinations(branch).len() as u64 - 1;
         let edge = |index: u64| (branch, if index < cases { index as u32 + 1 } else { 0 });
         (first..cases).find(|index| !self.same_target(edge(first), edge(index + 1))).unwrap_or(u32::MAX.into())
-    }
-
-    /// Counts no further than a block that anything would copy.
-    fn target_size(self, edge: Node) -> Option<u64> {
-        let model = self.model;
-        (model.traits(edge).meets(effects::EDGE)).then(|| {
-            let target = model.target_of(edge);
-            let counts = |node: &Node| {
-                !model.traits(*node).is_empty() && !model.traits(*node).meets(effects::HEAD | effects::LITERAL)
-            };
-            (target.first_node..=target.last_node).filter(counts).take(256).count() as u64
-        })
     }
 }
 

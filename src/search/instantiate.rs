@@ -92,7 +92,10 @@ impl Search<'_> {
         while let Some((register, matched)) = self.state.replaced.pop() {
             self.state.frame[register] = matched;
         }
-        let copied = if is_made { self.copied_size(mark.operations, node) } else { 0 };
+        let copied = match self.state.edits.operations[mark.operations..] {
+            [Operation::Construct(construction)] if is_made => self.view.copied_size(construction, node),
+            _ => 0,
+        };
         if is_made && copied <= self.state.copy_allowance && self.state.edits.claim(mark.edits) {
             self.state.copy_allowance -= copied;
             return true;
@@ -146,6 +149,7 @@ impl Search<'_> {
             .filter_map(|operation| self.state.edits.emitted(operation))
             .any(|new| new.opcode.is_terminator());
         let fits = match place {
+            _ if let [Operation::Construct(construction)] = own => !may_move && view.can_construct(*construction, node),
             Place::Instruction => {
                 let loads =
                     || own.iter().filter_map(|own| self.state.edits.emitted(own)).any(|new| new.opcode.can_load());
@@ -154,7 +158,7 @@ impl Search<'_> {
                     && self.can_remove_call(node, own)
                     && (!view.model.is_polled(node) || is_only_deleted || loads())
             }
-            Place::Edge => !ends_block && !own.is_empty() && self.can_reshape(own, node),
+            Place::Edge => !ends_block && !own.is_empty(),
             _ => !ends_block,
         };
         // A definition can only move to a place that all its uses still come after.
@@ -166,39 +170,6 @@ impl Search<'_> {
         };
         (fits && own.iter().all(stays_ahead))
             .then(|| self.state.edits.add(node, place, operations.start as usize, origin))
-    }
-
-    /// The instructions, parameters, edges and arguments that the operations from `first` on copy.
-    #[inline]
-    fn copied_size(&self, first: usize, edge: Node) -> usize {
-        let (model, is_copy) = (
-            self.view.model,
-            matches!(self.state.edits.operations[first..], [Operation::Construct(Construction::CopyTarget)]),
-        );
-        let target = (is_copy && model.traits(edge).meets(EDGE)).then(|| model.target_of(edge));
-        target.map_or(0, |target| {
-            let dfg = &self.view.func.dfg;
-            let edges = self.view.destinations(target.terminator).iter().map(|edge| 1 + edge.len(&dfg.value_lists));
-            (target.last_node - target.first_node) as usize + dfg.num_block_params(target.block) + edges.sum::<usize>()
-        })
-    }
-
-    fn can_reshape(&self, operations: &[Operation], edge: Node) -> bool {
-        let model = self.view.model;
-        let (source, target) = (model.point(edge).block, model.point(edge).target());
-        let facts = &model.blocks[target];
-        match operations {
-            [Operation::Construct(Construction::MergeTarget)] => {
-                model.predecessors(target).len() == 1
-                    && model.traits(model.blocks[source].last_node).meets(effects::JUMP)
-            }
-            // Calls carry stack maps and tags, and what a branch teaches must not reach a Spectre guard.
-            [Operation::Construct(Construction::CopyTarget)] => {
-                let is_plain = |node| !model.traits(node).meets(effects::CALL | effects::CLOBBERS);
-                !model.guards_speculation && source != target && (facts.first_node..=facts.last_node).all(is_plain)
-            }
-            _ => true,
-        }
     }
 
     /// The value that `steps` give a temporary right after `node`, and the operations that compute it.

@@ -28,6 +28,9 @@ impl Search<'_> {
             (None, kind) => kind.is_none().then_some(None)?,
         };
         let mut operands = plan.operands.iter().map(evaluate).collect::<Option<SmallVec<[Datum; 3]>>>()?;
+        if plan.known.is_some() && opcode == Opcode::Call {
+            return self.emit_call(results, &mut operands, spot);
+        }
         let is_plain = plan.known.is_some() || shape.operands.iter().all(|kind| *kind == Kind::Value);
         (shape.emittable && is_plain && operands.len() == shape.operands.len()).then_some(())?;
         let kinds = || operands.iter().zip(shape.operands);
@@ -69,7 +72,7 @@ impl Search<'_> {
         let moved = typing.results.first().or(typing.operands.first()).copied().unwrap_or(UNTYPED);
         let new = NewInstruction::new(opcode, typing.control, prefix, &operands);
         let fits = location.is_none_or(|location| {
-            accessed_type(opcode, moved) == { location.ty } && !(opcode.can_store() && location.readonly)
+            accessed_type(opcode, moved) == { location.ty } && !(opcode.can_store() && location.is_readonly())
         });
         (fits && has_valid_immediates(&new, moved) && (results.is_empty() || results.len() == typing.results.len()))
             .then_some(())?;

@@ -49,7 +49,7 @@ impl Seen {
 
 /// The numbers of the set bits.
 #[inline]
-pub(super) fn bits(mut word: Word) -> impl Iterator<Item = usize> {
+pub(crate) fn bits(mut word: Word) -> impl Iterator<Item = usize> {
     std::iter::from_fn(move || {
         let next = (word != 0).then(|| word.trailing_zeros() as usize)?;
         word &= word - 1;

@@ -19,6 +19,7 @@ mod matches;
 mod places;
 mod primitives;
 mod questions;
+mod reshaping;
 mod tables;
 mod traps;
 
@@ -26,6 +27,7 @@ use std::ops::{Index, IndexMut};
 
 pub(crate) use compiled::shipped_plans;
 pub(crate) use edits::{Edit, Edits, NewInstruction, Operation, Place, Save};
+pub(crate) use keys::bits;
 pub(crate) use matches::Matches;
 
 use crate::logic::Node;

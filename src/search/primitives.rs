@@ -7,7 +7,7 @@ use cranelift_codegen::ir::{BlockCall, FuncRef, Inst, Opcode, StackSlot, Value, 
 use crate::logic::Node;
 use crate::model::effects::*;
 use crate::model::semantics::{Bits, common_type, known};
-use crate::model::{Datum, NONE, Position, Root, Routine, View};
+use crate::model::{Datum, NONE, Position, Root, Routine, View, is_word, truncate};
 use crate::plan::Predicate;
 
 /// Takes a datum apart as the kind that the checker gave it.
@@ -30,7 +30,7 @@ fn one(output: Datum) -> Outputs {
 }
 
 #[inline]
-fn callee(datum: Datum) -> Option<FuncRef> {
+pub(super) fn callee(datum: Datum) -> Option<FuncRef> {
     if let Datum::Entity(0, number) = datum { Some(FuncRef::from_u32(number)) } else { None }
 }
 
@@ -58,6 +58,13 @@ impl View<'_> {
             Passes | Brings => Some(one(Datum::Value(self.argument(node, unpack!(inputs[0], Value(param)))?))),
             LearnsZero | LearnsNonzero | LearnsEqual => self.learns(predicate, node),
             AtNode => Some(one(Datum::Node(node))),
+            AlwaysReturns => {
+                let callee = callee(inputs[0])?;
+                let (bits, dfg) = (model.summary(callee).constant?, &self.func.dfg);
+                let [result] = &dfg.signatures[dfg.ext_funcs[callee].signature].returns[..] else { return None };
+                is_word(result.value_type)
+                    .then(|| one(Datum::Constant(result.value_type, truncate(bits, result.value_type))))
+            }
             Accesses => Some(one(Datum::Location(model.access(node)))),
             TargetEnds => Some(one(Datum::Node(model.target_of(node).last_node))),
             _ => self.test(predicate, inputs, node)?.then_some([Datum::NOTHING; 2]),
@@ -76,8 +83,15 @@ impl View<'_> {
         Some(match predicate {
             Def => self.defines(node, first!(Value)),
             Use => self.uses(node, first!(Value)),
-            LoadsFrom | StoresInto => model.may_overlap(model.access(node), first!(Location)),
-            Borrows => self.is_lent(first!(Location).root(), node),
+            LoadsFrom | StoresInto => model.may_overlap(model.access(node), first!(Location), node),
+            ClobbersInto => self.clobbers_into(first!(Location), node),
+            ObservesFrom => self.observes_from(first!(Location), node),
+            Borrows => matches!(first!(Location).root(), Root::Slot(slot) if self.is_lent(slot, node)),
+            Displaced => model
+                .varying_root(model.access(node))
+                .is_some_and(|root| model.current(root) != model.current(model.point(node).address())),
+            NeverReturns => model.summary(callee(args[0])?).never_returns,
+            IsItself => model.summary(callee(args[0])?).is_itself,
             Moves => self.defines(node, model.varying_root(first!(Location))?),
             Addressable => match model.varying_root(first!(Location)) {
                 Some(root) => model.is_available(model.current(root), node),
@@ -85,8 +99,8 @@ impl View<'_> {
             },
             Private => model.is_private(first!(Location)),
             InSlot => model.in_slot(first!(Location)),
-            Readonly => first!(Location).readonly,
-            BigEndian => first!(Location).big_endian,
+            Readonly => first!(Location).is_readonly(),
+            BigEndian => first!(Location).is_big_endian(),
             Unread => model.is_private(first!(Location)) && model.slot_use(first!(Location))?.readers == 0,
             Straddles => model.neighbours(first!(Location)).splits,
             Punned => model.neighbours(first!(Location)).differs,
@@ -131,10 +145,10 @@ impl View<'_> {
             Entry | Exit | Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes => true,
             Merge | Merges | EntersLoop | BackEdge | MaySpin | Literal | Revisits | StoredAgain | BriefFork => true,
             Passes | Brings | LearnsZero | LearnsNonzero | LearnsEqual | AtNode | Accesses | TargetEnds | Flows
-            | Operand => {
+            | Operand | AlwaysReturns => {
                 unreachable!("`decide` and `choose` find the arguments of these")
             }
-            SameExcept | SameExceptMemory | SameWhereNeeded | Writable | Unexposed | PointsTo => {
+            SameExcept | SameExceptMemory | SameWhereNeeded | Writable | Unexposed | PointsTo | SameBytes => {
                 unreachable!("only witnesses speak of a state")
             }
         })
@@ -191,10 +205,6 @@ impl View<'_> {
         self.any_use(node, |used| used == value)
     }
 
-    fn is_lent(self, root: Root, call: Node) -> bool {
-        self.any_use(call, |value| self.model.slot_behind(value) == Some(root))
-    }
-
     fn is_observed(self, value: Value) -> bool {
         self.model.uses(value).any(|used| !self.model.traits(used.node).meets(PURE | COPY))
     }
@@ -240,7 +250,7 @@ impl View<'_> {
 
     fn exposes(self, slot: StackSlot, node: Node) -> bool {
         let (model, traits) = (self.model, self.model.traits(node));
-        let points_in = |value| model.slot_behind(model.current(value)) == Some(Root::Slot(slot));
+        let points_in = |value| model.slot_behind(model.current(value)) == Some(slot);
         match traits {
             _ if traits.meets(ENTRY) => model.exposes_frame || self.func.sized_stack_slots[slot].key.is_some(),
             _ if traits.meets(LOAD) => false,
@@ -260,11 +270,9 @@ impl View<'_> {
     /// Whether each use of `value` by the call at `node` is an argument that the callee does not keep.
     fn lends(self, value: Value, node: Node) -> bool {
         let (dfg, inst) = (&self.func.dfg, self.model.point(node).inst);
-        let callee = self.model.callee(&dfg.insts[inst]);
-        let mut passed =
-            dfg.inst_args(inst).iter().enumerate().filter(|(_, arg)| self.model.current(**arg) == value).peekable();
-        let returns_first =
-            callee.routine.is_some() && (dfg.has_results(inst) || dfg.insts[inst].opcode() != Opcode::Call);
+        let (callee, arguments) = (self.model.callee(self.func, inst), self.arguments(inst));
+        let mut passed = arguments.iter().enumerate().filter(|(_, arg)| self.model.current(**arg) == value).peekable();
+        let returns_first = callee.routine.is_some() && dfg.has_results(inst);
         passed.peek().is_some()
             && passed.all(|(index, _)| callee.borrows(index) && !(index == 0 && returns_first))
             && self.contexts(node).all(|context| context != value)

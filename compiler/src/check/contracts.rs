@@ -26,7 +26,7 @@ pub(super) fn check_contracts<'a>(
         let lowering = Lowering { in_prelude: !is_own, ..Lowering::new(names) };
         let equals = written.equals.as_ref().map(|case| lowering.case(case, check_types)).transpose()?;
         equals.iter().try_for_each(check_form)?;
-        contracts.push(Contract { callee, equals });
+        contracts.push(Contract { callee, equals, promises: written.promises.clone() });
     }
     Ok(contracts)
 }

@@ -4,7 +4,9 @@ use super::floats::Float;
 use super::{Checking, Lowering, counted};
 use crate::builtins::{Function, Predicate};
 use crate::checked::Vars;
-use crate::checked::{Action, Case, Construction, Form, Formula, Instruction, Pattern, Rewrite, Term, vars_of};
+use crate::checked::{
+    Action, Case, Construction, Form, Formula, Instruction, MAX_ARGUMENTS, Pattern, Rewrite, Term, vars_of,
+};
 use crate::ir::{Kind, Literal, Opcode, effects};
 use crate::syntax::Span;
 use crate::syntax::ast::{self, Expr, ExprKind, Name, Statement};
@@ -130,7 +132,10 @@ impl<'a> Lowering<'_, 'a> {
             return Ok(Instruction { results, opcode, ty, prefix: None, operands, open });
         };
         let shape = known.shape();
-        if emits && !shape.emittable {
+        if emits && known == Opcode::Call && given.len() > 1 + MAX_ARGUMENTS {
+            return Err(self.fault(span, format!("an emitted call can have at most {MAX_ARGUMENTS} arguments")));
+        }
+        if emits && !shape.emittable && known != Opcode::Call {
             return Err(self.fault(inst.opcode.span, format!("rules can match `{known}`, but not emit it")));
         }
         let produced = known.results();
@@ -240,6 +245,9 @@ impl<'a> Lowering<'_, 'a> {
                 nested.push(self.form(Form::Primitive(Predicate::Named, vec![callee.clone(), name]), span));
                 Ok(callee)
             }
+            (ExprKind::Callee(_), Kind::Entity, Side::Emit(_)) => {
+                Ok(Term::Apply(Function::CalleeNamed, [self.term(field, None)?].into()))
+            }
             (ExprKind::Infix("offset", sides), Kind::Location, Side::Match(nested)) => {
                 let location = Term::Var(self.fresh("", Some(kind), span)?);
                 for (part, function) in sides.iter().zip([Function::Base, Function::Offset]) {
@@ -320,6 +328,7 @@ pub(super) fn check_assignments(case: &Case) -> Checking<()> {
         if let Pattern::Instruction(from) = &rewrite.from
             && from.named_opcode().is_some_and(|opcode| opcode.is_terminator())
             && !matches!(rewrite.to.last(), Some(Action::Emit(last)) if last.named_opcode().is_some_and(|op| op.is_terminator()))
+            && !matches!(rewrite.to.last(), Some(Action::Construct(Construction::StartOver)))
         {
             return Err(rewrite.to_span.fault("a block must still end in a `jump`, `brif` or `trap`"));
         }

@@ -8,7 +8,7 @@ use super::goals::{Scope, Writer};
 use super::{Output, list, number_of};
 use crate::checked::Vars;
 use crate::ctl::Formula;
-use crate::ir::effects::ANY;
+use crate::ir::effects::{ACCESS, ANY};
 use crate::plan::goal::*;
 
 fn is_temporal(formula: &Formula<usize>) -> bool {
@@ -125,7 +125,8 @@ impl Output {
             Atom::Class(at) => (Some(*at), "wanted".into()),
             Atom::Fixed(_) => (None, format!("l.fixed({number})")),
             Atom::Redefines(_) => (None, format!("l.redefined({number}, node, wanted)")),
-            Atom::Overlaps(at, _) => (Some(*at), format!("l.overlapping({number}, node, wanted)")),
+            Atom::Overlaps(at, _) if at.meets(ACCESS) => (Some(*at), format!("l.overlapping({number}, node, wanted)")),
+            Atom::Overlaps(at, _) => (Some(*at), format!("l.reached({number}, {at:?}, node, wanted)")),
             Atom::Matched(atom) => {
                 let call = format!("atom{}(l, node, wanted)", self.matcher(check, number, atom));
                 let noted = format!("{{ let answer = {call}; l.enable({number}, node, answer) }}");

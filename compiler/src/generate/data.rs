@@ -106,6 +106,7 @@ impl Output {
             excludes,
             meets,
             arity,
+            opcodes,
             at,
             requires,
             needs,
@@ -117,9 +118,11 @@ impl Output {
             wakes,
             is_incremental,
         } = plan;
+        let opcodes = list(opcodes.iter().map(|opcode| format!("Named::{opcode:?}")));
         format!(
             "Plan {{ sort: {}, operand_sorts: [{}], demands: {demands:?}, excludes: {excludes:?}, \
-             meets: {meets:?}, arity: {arity:?}, at: {at:?}, requires: {requires:?}, needs: {needs:?}, \
+             meets: {meets:?}, arity: {arity:?}, opcodes: vec![{opcodes}],\
+             at: {at:?}, requires: {requires:?}, needs: {needs:?}, \
              segments: vec![{}], rewrites: vec![{}], heuristics: vec![{}], batching: Batching::{batching:?}, \
              is_local: {is_local}, wakes: {wakes:?}, is_incremental: {is_incremental} }}",
             optional(*own_sort, sort),

@@ -61,14 +61,22 @@ crate::members! { Traits:
     OVERWRITTEN,
     /// A `trapz` or `trapnz`.
     CHECK,
+    /// A `call` of a callee that copies or fills.
+    ROUTINE,
     /// No node has these two. A function does, if it has a private slot, or one accessed in several ways.
     PRIVATE_SLOT,
     MIXED_SLOT,
     /// Nor this, which a function has if its control flow has a cycle.
     CYCLE,
-    /// Nor these, for a function that declares a pure callee, or one that copies or fills.
+    /// Nor these, for a function that declares a callee which is pure, copies or fills, never returns, returns a
+    /// constant, or is that function itself.
     PURE_CALLEE,
     ROUTINE_CALLEE,
+    ENDLESS_CALLEE,
+    CONSTANT_CALLEE,
+    SELF_CALLEE,
+    /// Nor this, for a function that names read-only data.
+    READ_ONLY_DATA,
 }
 
 pub const ANY: Traits = Traits::ALL;
@@ -95,7 +103,7 @@ impl Sort {
     /// The traits that a node of this sort can have.
     pub fn traits(self) -> Traits {
         match self {
-            Sort::Instruction(opcode) => opcode.traits() | MAY_TRAP | OBSERVES | ON_DEMAND | BORROWS,
+            Sort::Instruction(opcode) => opcode.traits() | MAY_TRAP | OBSERVES | ON_DEMAND | BORROWS | ROUTINE,
             Sort::Entry => ENTRY,
             Sort::Exit => EXIT,
             Sort::Head => HEAD | MERGE | BRIEF_FORK,

@@ -11,7 +11,7 @@ use crate::ctl::Paths;
 use crate::ir::Opcode;
 use crate::ir::changes::Changes;
 use crate::ir::effects::Traits;
-use crate::ir::needs::Needs;
+use crate::ir::needs::{self, Needs};
 use crate::ir::{Kind, effects};
 use crate::promises;
 use crate::syntax::{Fault, Span};
@@ -145,6 +145,13 @@ impl<'a> Planner<'a> {
         let calls = formulas.iter().any(|formula| formula.contains(&|part| matches!(part.form, Form::Defined(..))));
         plan.needs = self.needs | if calls { shared_needs } else { Needs::EMPTY };
         (plan.sort, plan.arity) = (case.rewrites[anchor].from.sort(), case.rewrites[anchor].from.arity());
+        // Where only private slots matter, it does not matter where the others escape.
+        plan.needs &= !needs::EXPOSURES.when(
+            formulas.iter().any(|own| matches!(own.form, Form::Primitive(Predicate::Private, _)))
+                && case.variables.iter().filter(|own| own.kind == Kind::Location).count() == 1,
+        );
+        plan.needs |= needs::LOOPS.when(matches!(case.rewrites[0].to[..], [Action::Construct(Construction::CopyTrip)]));
+        plan.opcodes = scope::opcodes(&case.rewrites[anchor].from, formulas.iter());
         plan.operand_sorts = scope::operand_sorts(&case.rewrites[anchor].from, formulas.iter());
         let (results, is_instruction) =
             (case.rewrites[anchor].from.results(), matches!(plan.rewrites[anchor].site, Site::Instruction));
@@ -167,8 +174,9 @@ impl<'a> Planner<'a> {
     fn matches(&mut self, formulas: &[&Formula]) -> Planned<(Plan, Vars)> {
         let (mut conjuncts, mut bound, mut goals, mut segments) = (Vec::new(), Vars::EMPTY, Vec::new(), Vec::new());
         formulas.iter().for_each(|formula| flatten(formula, &mut conjuncts));
-        let requires = conjuncts.iter().map(|conjunct| scope::requirement(conjunct)).collect::<Traits>();
-        let demands = conjuncts.iter().map(|conjunct| scope::demanded(conjunct)).collect::<Traits>();
+        let of_callee = scope::of_callee(conjuncts.iter().copied());
+        let requires = of_callee | conjuncts.iter().map(|conjunct| scope::requirement(conjunct)).collect::<Traits>();
+        let demands = of_callee | conjuncts.iter().map(|conjunct| scope::demanded(conjunct)).collect::<Traits>();
         let meets =
             conjuncts.iter().map(|conjunct| scope::met(conjunct)).find(|met| met.len() > 1).unwrap_or(Traits::EMPTY);
         let excludes = conjuncts.iter().map(|conjunct| scope::excluded(conjunct)).collect::<Traits>();
@@ -198,6 +206,7 @@ impl<'a> Planner<'a> {
                 demands,
                 excludes,
                 arity: None,
+                opcodes: Vec::new(),
                 at,
                 requires,
                 meets,

@@ -143,7 +143,7 @@ pub enum Atom {
     Fixed(Goals),
     /// `def` of a value, or `moves` of a location.
     Redefines(Operand),
-    /// A load or store, by its trait, that may overlap the location.
+    /// A statement with one of these traits that may touch the location: a load, store, clobber or observer.
     Overlaps(Traits, Operand),
     Matched(Box<MatchedAtom>),
     /// A formula over the other atoms, with no temporal operator, and the number of the Rust function that decides it.
@@ -258,8 +258,9 @@ pub struct Plan {
     /// The traits that the node must all have, and those that it must not have.
     pub demands: Traits,
     pub excludes: Traits,
-    /// For an opcode variable, the number of operands.
+    /// For an opcode variable: the number of operands, and the opcodes that it can be unless it can be any.
     pub arity: Option<usize>,
+    pub opcodes: Vec<Opcode>,
     pub at: Traits,
     /// The traits that the function must all have somewhere.
     pub requires: Traits,
@@ -284,7 +285,8 @@ impl Plan {
     /// Whether it could match at a node of this sort.
     pub fn can_match(&self, sort: Sort) -> bool {
         let has_arity = |arity| matches!(sort, Sort::Instruction(opcode) if opcode.shape().takes_values(arity));
-        let fits = || sort.traits().meets(self.at) && !sort.traits().meets(self.excludes & LITERAL);
+        let is_listed = self.opcodes.is_empty() || self.opcodes.iter().any(|own| Sort::Instruction(*own) == sort);
+        let fits = || is_listed && sort.traits().meets(self.at) && !sort.traits().meets(self.excludes & LITERAL);
         self.sort.map_or_else(|| fits() && self.arity.is_none_or(has_arity), |own| own == sort)
     }
 

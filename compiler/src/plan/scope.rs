@@ -1,11 +1,11 @@
 //! What can be told about where a formula holds, without a function to try it on.
 
-use crate::builtins::Predicate;
+use crate::builtins::{Function, Predicate};
 use crate::checked::*;
-use crate::ir::Opcode;
 use crate::ir::effects::{self, ANY, Sort, Traits};
+use crate::ir::{Literal, Opcode};
 
-fn term_depends_on_node(term: &Term) -> bool {
+pub(super) fn term_depends_on_node(term: &Term) -> bool {
     matches!(term, Term::Apply(function, args) if function.depends_on_node() || args.iter().any(term_depends_on_node))
 }
 
@@ -113,6 +113,41 @@ pub(super) fn narrowest<'f>(conjuncts: impl Iterator<Item = &'f Formula>) -> Tra
     conjuncts.map(traits).min_by_key(|traits| breadth(*traits)).unwrap_or(ANY)
 }
 
+/// The opcodes that `conditions` allow a pattern that has a variable for its own, or else none.
+pub(super) fn opcodes<'f>(pattern: &Pattern, conditions: impl Iterator<Item = &'f Formula>) -> Vec<Opcode> {
+    let (Pattern::Instruction(Instruction { opcode, .. }), mut allowed) = (pattern, None) else { return Vec::new() };
+    let choice = |side: &Formula| match &side.form {
+        Form::Equal(own, Term::Literal(Literal::Opcode(named))) if own == opcode => Some(*named),
+        _ => None,
+    };
+    conditions.for_each(|condition| {
+        condition.for_conjuncts(&mut |conjunct| {
+            if let (Form::Or(sides), None) = (&conjunct.form, &allowed) {
+                allowed = sides.iter().map(choice).collect();
+            }
+        })
+    });
+    allowed.unwrap_or_default()
+}
+
+/// The trait that a call has because `conjuncts` say of its callee that it copies or fills.
+pub(super) fn of_callee<'f>(conjuncts: impl Iterator<Item = &'f Formula> + Clone) -> Traits {
+    fn is_routine(formula: &Formula, callee: &Term) -> bool {
+        match &formula.form {
+            Form::Primitive(Predicate::Copies | Predicate::Fills, args) => args[0] == *callee,
+            Form::Or(sides) => sides.iter().all(|side| is_routine(side, callee)),
+            _ => false,
+        }
+    }
+    let calls_one = |conjunct: &Formula| match &conjunct.form {
+        Form::Stmt(pattern @ Pattern::Instruction(call)) if pattern.opcode() == Some(Opcode::Call) => {
+            call.operands.first().is_some_and(|callee| conjuncts.clone().any(|other| is_routine(other, callee)))
+        }
+        _ => false,
+    };
+    effects::ROUTINE.when(conjuncts.clone().any(calls_one))
+}
+
 /// The traits that a node all has where `formula` holds.
 pub(super) fn demanded(formula: &Formula) -> Traits {
     match &formula.form {
@@ -159,11 +194,19 @@ pub(super) fn requirement(conjunct: &Formula) -> Traits {
         Form::Primitive(LeavesLoop | InLoop | Invariant, _) => effects::CYCLE,
         Form::Primitive(IsPure, _) => effects::PURE_CALLEE,
         Form::Primitive(Copies | Fills, _) => effects::ROUTINE_CALLEE,
+        Form::Primitive(NeverReturns, _) => effects::ENDLESS_CALLEE,
+        Form::Primitive(AlwaysReturns, _) => effects::CONSTANT_CALLEE,
+        Form::Primitive(IsItself, _) => effects::SELF_CALLEE,
+        Form::Equal(_, Term::Apply(Function::Contents, _)) => effects::READ_ONLY_DATA,
         // These traits are not there until they are asked for.
         Form::Primitive(Revisits | StoredAgain | BriefFork, _) => Traits::EMPTY,
-        Form::And(parts) => parts.iter().fold(Traits::EMPTY, |so_far, part| so_far | requirement(part)),
+        Form::And(parts) => parts.iter().fold(of_callee(parts.iter()), |so_far, part| so_far | requirement(part)),
+        Form::Or(sides) if !sides.is_empty() => {
+            sides.iter().fold(Traits::ALL, |so_far, side| so_far & requirement(side))
+        }
         Form::Exists(_, body) | Form::Next(_, body) => requirement(body),
-        Form::Until { weak: false, sides, .. } => requirement(&sides[1]),
+        // Some path into the past ends, at the entry.
+        Form::Until { paths, weak, sides } if !weak || paths.all && paths.past => requirement(&sides[1]),
         _ => Some(traits(conjunct)).filter(|traits| traits.len() == 1).unwrap_or(Traits::EMPTY),
     }
 }

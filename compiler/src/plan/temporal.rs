@@ -86,7 +86,14 @@ impl Planner<'_> {
             Form::Primitive(Predicate::Def | Predicate::Moves, args) => {
                 Atom::Redefines(self.operand(&args[0], &mut vars, span)?)
             }
-            Form::Primitive(Predicate::LoadsFrom | Predicate::StoresInto, args) => {
+            Form::Primitive(
+                predicate @ (Predicate::LoadsFrom
+                | Predicate::StoresInto
+                | Predicate::ClobbersInto
+                | Predicate::ObservesFrom),
+                args,
+            ) if !scope::term_depends_on_node(&args[0]) => {
+                self.needs |= predicate.signature().needs;
                 Atom::Overlaps(scope::traits(formula), self.operand(&args[0], &mut vars, span)?)
             }
             _ => Atom::Matched(Box::new(self.matched(formula, vars)?)),

@@ -87,9 +87,10 @@ impl Reader<'_> {
 fn term(term: &Term) -> Changes {
     let Term::Apply(function, args) = term else { return Changes::NONE };
     let own = match function {
-        Function::TargetSize => statements(INST, false) | (LAYOUT | JOINS).into(),
+        Function::TargetSize | Function::LoopSize => statements(INST, false) | (LAYOUT | JOINS).into(),
         Function::LoopDepth => PATHS.into(),
-        Function::At => VALUES.into(),
+        Function::At | Function::Span | Function::Contents => VALUES.into(),
+        Function::Counterpart => statements(INST, true) | (VALUES | PATHS | ESCAPES).into(),
         Function::UseCount => (USES | VALUES).into(),
         _ => Changes::NONE,
     };
@@ -101,8 +102,8 @@ fn primitive(predicate: Predicate, truth: bool) -> Changes {
     let here = statements(predicate.signature().at.unwrap_or_default(), truth);
     match predicate {
         Pure | Loads | Stores | Calls | Branches | Returns | MayTrap | Clobbers | Observes | Literal => here,
-        Accesses | Borrows | Lends | LearnsZero | LearnsNonzero | LearnsEqual => here | VALUES.into(),
-        LoadsFrom | StoresInto => here | (VALUES | ESCAPES.when(!truth)).into(),
+        Accesses | Displaced | Borrows | Lends | LearnsZero | LearnsNonzero | LearnsEqual => here | VALUES.into(),
+        LoadsFrom | StoresInto | ClobbersInto | ObservesFrom => here | (VALUES | ESCAPES.when(!truth)).into(),
         Def | Moves | Passes | Brings | Covers | Overlaps | Operand | Conlit => VALUES.into(),
         Use | Observed | Flows | Exposes => statements(ANY.when(truth), true) | (VALUES | USES.when(!truth)).into(),
         Unused => if truth { USES } else { VALUES }.into(),
@@ -118,7 +119,9 @@ fn primitive(predicate: Predicate, truth: bool) -> Changes {
         Revisits => statements(ACCESS | BRANCH | CHECK, truth) | (VALUES | PATHS).into(),
         StoredAgain => statements(STORE, truth) | (VALUES | PATHS).into(),
         Entry | Exit | AtNode | Readonly | BigEndian | Holds | IsInteger | IsFloat | IsVector => Changes::NONE,
-        MayHoist | LimitsStack | Named | IsPure | Copies | Fills => Changes::NONE,
-        SameExcept | SameExceptMemory | SameWhereNeeded | Writable | Unexposed | PointsTo => Changes::NONE,
+        MayHoist | LimitsStack | Named | IsPure | Copies | Fills | NeverReturns | AlwaysReturns | IsItself => {
+            Changes::NONE
+        }
+        SameExcept | SameExceptMemory | SameWhereNeeded | Writable | Unexposed | PointsTo | SameBytes => Changes::NONE,
     }
 }

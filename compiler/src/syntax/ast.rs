@@ -22,6 +22,24 @@ pub struct File<'a> {
 pub struct Contract<'a> {
     pub callee: Name<'a>,
     pub equals: Option<Case<'a>>,
+    pub promises: Vec<Promise>,
+}
+
+/// What a contract says of a callee that it does not give the code of.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Promise {
+    Pure,
+    NeverReturns,
+    Returns(u64),
+    /// Only so many bytes, through the argument with this index.
+    Reads {
+        bytes: u16,
+        argument: usize,
+    },
+    Writes {
+        bytes: u16,
+        argument: usize,
+    },
 }
 
 /// `phase NAME at ORDER, OPTION, OPTION N`

@@ -3,7 +3,10 @@
 use anyhow::Result;
 use cranelift_codegen::isa::OwnedTargetIsa;
 
+use super::emit::TABLE;
+use crate::Optimizer;
 use crate::filetest::ClifFile;
+use crate::filetest::data::Data;
 
 /// Tail calls need it.
 const FRAME_POINTERS: &str = "set preserve_frame_pointers\n";
@@ -23,11 +26,21 @@ impl Target {
     /// This host, with or without leave to move code out of loops.
     pub fn host(may_hoist: bool) -> Result<Target> {
         let licm = if may_hoist { "" } else { "set enable_licm=false\n" };
-        Target::parse(format!("test run\n{FRAME_POINTERS}{licm}"))
+        Target::parse(format!("test run\n{FRAME_POINTERS}{licm}; data: {TABLE}\n"))
     }
 
     /// Every back end, to compile for. Pulley comes twice, since it lacks the most.
     pub fn back_ends() -> Result<Vec<Target>> {
         BACK_ENDS.iter().map(|name| Target::parse(format!("test compile\n{FRAME_POINTERS}target {name}\n"))).collect()
     }
+}
+
+/// The read-only data of every program.
+pub(in crate::filetest) fn table() -> Data {
+    Data::parse(TABLE).expect("the text is fixed")
+}
+
+pub(crate) fn knowing_the_table(optimizer: &Optimizer) -> Optimizer {
+    let table = table();
+    optimizer.with_data(table.name.clone(), table.contents())
 }

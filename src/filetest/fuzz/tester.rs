@@ -9,7 +9,7 @@ use anyhow::{Error, Result, bail};
 use cranelift_codegen::ir::Function;
 
 use super::structure::check_structure;
-use super::target::Target;
+use super::target::{Target, knowing_the_table, table};
 use crate::filetest::backends::check_compiles;
 use crate::filetest::comparison::{Compared, Obstacle, Trial, compare, compare_together};
 use crate::filetest::jit::{Call, Compiler, Ending, GLANCE};
@@ -57,7 +57,7 @@ impl Case {
         // The threads share out cases, not the functions of one case.
         options.jobs = 1;
         let (mut functions, mut report) = (program.functions.clone(), Report::default());
-        let optimized = optimize_functions(optimizer, &mut functions, &*target.isa, options)
+        let optimized = optimize_functions(&knowing_the_table(optimizer), &mut functions, &*target.isa, options)
             .map(|reports| reports.iter().for_each(|part| report.merge(part)))
             .map_err(|error| error.to_string())
             .and_then(|()| {
@@ -116,7 +116,9 @@ pub(in crate::filetest) struct Tester {
 
 impl Tester {
     pub fn new(target: Target, inputs: Inputs) -> Result<Tester> {
-        Ok(Tester { compiler: Compiler::new(&*target.isa).map_err(Error::msg)?, target, inputs })
+        let mut compiler = Compiler::new(&*target.isa).map_err(Error::msg)?;
+        compiler.data.push(table());
+        Ok(Tester { compiler, target, inputs })
     }
 
     /// The outcome of each case, up to the first that fails.

@@ -14,6 +14,7 @@ pub(super) struct Draft {
     pub direction: &'static str,
     pub innocuous: String,
     pub left: String,
+    /// With several nodes, the later rewrites are here too.
     pub right: String,
     pub guard: String,
     pub witness: String,
@@ -26,7 +27,7 @@ pub(super) struct Draft {
 pub(super) type Variables = Vec<(String, Kind)>;
 
 impl Draft {
-    /// The cases of the rules in a file that rewrite one node.
+    /// The cases of the rules in a file.
     pub fn all_in(file: &str) -> Vec<Draft> {
         let file = flatten(file);
         let (rules, others): (Vec<_>, Vec<_>) =
@@ -52,7 +53,7 @@ impl Draft {
                 "preceded" if draft.direction.is_empty() => draft.direction = BACKWARD[0],
                 "by" => draft.innocuous = text.into(),
                 "until" => draft.enabling = std::mem::replace(&mut draft.left, text.into()),
-                "=>" if !draft.right.is_empty() => return None,
+                "=>" if !draft.right.is_empty() => draft.right += &format!(" => {text}"),
                 "=>" => draft.right = text.into(),
                 "if" => draft.guard = text.into(),
                 "witness" => draft.witness = text.into(),
@@ -110,7 +111,9 @@ impl Draft {
 
 fn name_of(definition: &str) -> &str {
     let words = tokens(definition);
-    let before = words.iter().position(|word| word.text == "defines").unwrap_or(0);
+    let before = words.iter().position(|word| word.text == "defines");
+    let callee = words.iter().position(|word| word.text == "%").filter(|_| definition.starts_with("contract"));
+    let before = before.or(callee).unwrap_or(0);
     words.get(before + 1).map_or("", |word| word.text)
 }
 

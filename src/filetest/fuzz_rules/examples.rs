@@ -2,6 +2,7 @@
 
 use super::draft::Draft;
 use crate::Rules;
+use crate::plan::Construction;
 
 macro_rules! texts {
     ($($folder:literal: $($name:literal)*;)*) => {
@@ -10,8 +11,8 @@ macro_rules! texts {
 }
 
 const FILES: &[&str] = texts! {
-    "rules/papers": "cobalt" "frederiksen" "lacey";
-    "rules/examples": "arithmetic" "floats" "strength";
+    "rules/papers": "cobalt" "frederiksen" "lacey" "lacey_motion";
+    "rules/examples": "arithmetic" "floats" "motion" "strength" "strength_in_steps";
     "tests/language/pass": "analysis" "case_labels" "facts" "insertion" "instructions" "nested_ctl" "one_sided_variables"
         "operands" "recursive_labels" "several_solutions" "temporaries" "waking";
     "tests/prover": "wrong";
@@ -35,7 +36,7 @@ pub(super) fn examples(added: &[Rules]) -> Vec<Draft> {
     let mut drafts: Vec<_> =
         loaded.chain(FILES.iter().copied()).chain(on_pages).chain(weighty).flat_map(Draft::all_in).collect();
     // These are proved by construction, whatever is done to the rest of them.
-    drafts.retain(|draft| !draft.right.ends_with("_target") && draft.right != "call_directly");
+    drafts.retain(|draft| Construction::WORDS.iter().all(|(word, _)| draft.right != *word));
     drafts
 }
 

@@ -51,7 +51,11 @@ pub(super) fn pin_type(draft: &mut Draft, ty: &str, rng: &mut Rng) -> Option<()>
     let is_pinned = |part: &str| part.starts_with("type(") && part.contains(") == i");
     let mut variables =
         draft.variables().filter(|_| !sections(&draft.guard, &["and"]).iter().any(|own| is_pinned(own.1)))?;
-    let first = if draft.left == "skip" { &draft.enabling } else { &draft.left };
+    let first = match draft.left.as_str() {
+        "skip" => &draft.enabling,
+        left if left.ends_with(": skip") => &draft.right,
+        _ => &draft.left,
+    };
     variables.retain(|(name, _)| mentions(first, name));
     let mut words = Vocabulary { rng, variables };
     let subject = words.variable(Kind::Location).or_else(|| words.variable(Kind::Value))?;

@@ -82,7 +82,7 @@ impl Round {
             for _ in 0..MUTANTS_PER_EXAMPLE {
                 let mut start = example.clone();
                 // A filter only drops matches, but an insertion needs one to stop.
-                if start.left != "skip" && rng.u8(..4) > 0 {
+                if !start.left.ends_with("skip") && rng.u8(..4) > 0 {
                     start.filter.clear();
                 }
                 let count = rng.usize(1..=MOST_MUTATIONS).min(rng.usize(1..=MOST_MUTATIONS));
@@ -219,7 +219,9 @@ fn sketches(rules: &Rules, seed: u64) -> impl Iterator<Item = Program> {
     (0..SKETCHES).filter_map(move |number| {
         let style = Style { bystanders: number % 4, has_loops: true, writes_its_slot: true };
         // Many are ill-typed.
-        let functions = ClifFile::parse("<sketch>", &sketch(case, &[], style, rng.fork())?).ok()?.functions;
+        let functions = ClifFile::parse("<sketch>", &sketch(case, &rules.checked().contracts, &[], style, rng.fork())?)
+            .ok()?
+            .functions;
         let calls = random_calls(0, &functions[0], CALLS_PER_SKETCH, &mut rng);
         (!calls.is_empty()).then_some(Program { functions, calls, may_spin: true })
     })

@@ -13,10 +13,13 @@ use target_lexicon::HOST;
 use super::glue;
 use super::world::StandIn;
 use crate::filetest::backends::flags_at_level;
+use crate::filetest::data::Data;
 use crate::filetest::panics::catch_panic;
 
 /// Compiles functions, and remembers the glue around them from one image to the next.
 pub(crate) struct Compiler {
+    /// What the symbols of each build stand for.
+    pub(in crate::filetest) data: Vec<Data>,
     pub(super) plain: OwnedTargetIsa,
     optimizing: OwnedTargetIsa,
     context: Context,
@@ -38,6 +41,7 @@ impl Compiler {
             }
         }
         Ok(Compiler {
+            data: Vec::new(),
             plain: for_jit(isa, OptLevel::None)?,
             optimizing: for_jit(isa, OptLevel::Speed)?,
             context: Context::new(),

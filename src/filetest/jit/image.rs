@@ -1,22 +1,24 @@
 //! Several builds of a file's functions, linked side by side in executable memory.
 
-use std::collections::HashMap;
+use std::collections::hash_map::Entry;
+use std::collections::{BTreeSet, HashMap};
 use std::time::{Duration, Instant};
 
 use cranelift_codegen::CompiledCode;
 use cranelift_codegen::ir::{
-    ExternalName, FuncRef, Function, Opcode, Signature, SourceLoc, TrapCode, UserExternalName,
+    ExternalName, FuncRef, Function, GlobalValueData, InstructionData, Signature, SourceLoc, TrapCode, UserExternalName,
 };
 use cranelift_codegen::isa::CallConv;
 use cranelift_codegen::settings::OptLevel;
 use cranelift_jit::{ArenaMemoryProvider, JITBuilder, JITModule};
-use cranelift_module::{FuncId, Module, ModuleReloc, default_libcall_names};
+use cranelift_module::{DataDescription, DataId, FuncId, Module, ModuleReloc, default_libcall_names};
 use rustc_hash::FxHashMap;
 
 use super::world::{StandIn, World};
 use super::{Call, Compiler, Job, Observation, glue, sandbox};
+use crate::filetest::data::Data;
 use crate::filetest::panics::catch_panic;
-use crate::model::instructions;
+use crate::model::{defined_name, instructions};
 
 /// Address space for code. One arena keeps all functions within reach of a `colocated` call.
 const ARENA_BYTES: usize = 64 << 20;
@@ -87,10 +89,7 @@ impl<'a> Image<'a> {
         let name_of = |function: &Function, callee: FuncRef| {
             function.dfg.ext_funcs[callee].name.display(Some(&function.params)).to_string()
         };
-        let names_data = |inst| matches!(function.dfg.insts[inst].opcode(), Opcode::SymbolValue | Opcode::TlsValue);
-        if instructions(&function).any(names_data) {
-            return Err(format!("{} takes the address of data that the file cannot define", function.name));
-        }
+        self.resolve_data(&mut function, defined)?;
         glue::move_roots(&mut function, |function, callee| !defined.contains_key(&name_of(function, callee)));
         for callee in function.dfg.ext_funcs.keys() {
             let data = &function.dfg.ext_funcs[callee];
@@ -107,6 +106,46 @@ impl<'a> Image<'a> {
             function.dfg.ext_funcs[callee].name = ExternalName::User(name);
         }
         Ok(function)
+    }
+
+    /// Each function gets its own copy of the data that it names.
+    fn resolve_data(&mut self, function: &mut Function, defined: &HashMap<String, FuncId>) -> Result<(), String> {
+        let global_of = |inst| match function.dfg.insts[inst] {
+            InstructionData::UnaryGlobalValue { global_value, .. } => Some(global_value),
+            _ => None,
+        };
+        let mut copies = HashMap::new();
+        for global in instructions(function).filter_map(global_of).collect::<BTreeSet<_>>() {
+            let stated = match &function.global_values[global] {
+                GlobalValueData::Symbol { name, tls: false, .. } => defined_name(function, name),
+                _ => None,
+            };
+            let data = self.compiler.data.iter().find(|data| Some(&data.name) == stated.as_ref()).cloned();
+            let data = data
+                .ok_or_else(|| format!("{} takes the address of data that the file does not state", function.name))?;
+            let id = match copies.entry(data.name.clone()) {
+                Entry::Occupied(known) => *known.get(),
+                Entry::Vacant(place) => *place.insert(self.define_data(&data, defined)?),
+            };
+            let linked = function.declare_imported_user_function(UserExternalName::new(1, id.as_u32()));
+            if let GlobalValueData::Symbol { name, .. } = &mut function.global_values[global] {
+                *name = ExternalName::User(linked);
+            }
+        }
+        Ok(())
+    }
+
+    fn define_data(&mut self, data: &Data, defined: &HashMap<String, FuncId>) -> Result<DataId, String> {
+        let mut description = DataDescription::new();
+        description.define(data.bytes.clone().into());
+        description.set_align(16);
+        for (offset, name) in &data.functions {
+            let id = defined.get(&name.to_string()).ok_or_else(|| format!("the file does not define {name}"))?;
+            let callee = self.module().declare_func_in_data(*id, &mut description);
+            description.write_function_addr(*offset, callee);
+        }
+        let id = self.module().declare_anonymous_data(false, false).map_err(|error| error.to_string())?;
+        self.module().define_data(id, &description).map(|()| id).map_err(|error| error.to_string())
     }
 
     fn stand_in(&mut self, stand_in: StandIn) -> Result<FuncId, String> {

@@ -1,47 +1,90 @@
-//! Calls for a sketch. Only libcalls are known to keep what a guard says of a callee.
+//! Calls for a sketch: of a libcall, or of a function that is written to keep a contract.
 
 use cranelift_codegen::ir::types::{F64, I32, I64};
 
 use super::program::SLOT_BYTES;
 use super::{Binding, Sketch};
 use crate::model::Datum;
-use crate::plan::{Form, Instruction, Literal, Predicate, Term};
+use crate::plan::{Contract, Form, Instruction, Literal, Predicate, Promise, Term};
 
 /// The most bytes that are moved. That leaves room to start anywhere in the first third of the slot.
 const MOST_BYTES: u64 = SLOT_BYTES as u64 * 2 / 3;
 
 #[derive(Clone, Copy)]
-pub(super) enum Libcall {
+pub(super) enum Callee<'a> {
     Move,
     Fill,
     Floor,
+    Contracted(&'a Contract),
 }
 
-impl Libcall {
-    /// The callee that `form` is about, and a libcall that satisfies it.
-    pub fn fitting(form: &Form) -> Option<(&Term, Libcall)> {
+impl<'a> Callee<'a> {
+    /// The term that `form` is about, and a callee that satisfies it.
+    pub fn fitting(form: &'a Form, contracts: &'a [Contract]) -> Option<(&'a Term, Callee<'a>)> {
         let Form::Primitive(predicate, args) = form else { return None };
-        let libcall = match (predicate, args.last()?) {
-            (Predicate::Copies, _) => Libcall::Move,
-            (Predicate::Fills, _) => Libcall::Fill,
-            (Predicate::IsPure, _) => Libcall::Floor,
-            (Predicate::Named, Term::Literal(Literal::Name(name))) if *name.0 == "FloorF64" => Libcall::Floor,
-            _ => return None,
+        let fits = |contract: &&Contract| {
+            contract.promises.iter().any(|promise| match (predicate, &args[1..]) {
+                (Predicate::Named, [Term::Literal(Literal::Name(name))]) => *name == contract.callee,
+                (Predicate::NeverReturns, _) => matches!(promise, Promise::NeverReturns),
+                (Predicate::AlwaysReturns, _) => matches!(promise, Promise::Returns(_)),
+                _ => false,
+            })
         };
-        Some((&args[0], libcall))
+        let callee = match (predicate, args.last()?) {
+            (Predicate::Copies, _) => Callee::Move,
+            (Predicate::Fills, _) => Callee::Fill,
+            (Predicate::IsPure, _) => Callee::Floor,
+            (Predicate::Named, Term::Literal(Literal::Name(name))) if *name.0 == "FloorF64" => Callee::Floor,
+            _ => Callee::Contracted(contracts.iter().find(fits)?),
+        };
+        Some((&args[0], callee))
     }
 }
 
-impl Sketch<'_> {
+/// A function from `i64` to `i64` that does as much as `contract` allows.
+pub(super) fn definition(contract: &Contract) -> String {
+    let (mut body, mut ending) = ("v1 = imul v0, v0\n".to_string(), "return v1".to_string());
+    let is_pure = contract.promises.iter().any(|promise| matches!(promise, Promise::Pure));
+    for promise in &contract.promises {
+        match *promise {
+            Promise::NeverReturns if !is_pure => ending = "trap user6".into(),
+            Promise::Returns(bits) => ending = format!("v2 = iconst.i64 {}\nreturn v2", bits as i64),
+            Promise::Writes { bytes: bytes @ 1.., argument: 0 } if !is_pure => {
+                body = format!("v1 = iconst.i64 0x5a\nistore8 notrap v1, v0+{}\n", bytes - 1)
+            }
+            _ => {}
+        }
+    }
+    format!("\nfunction %{}(i64) -> i64 {{\nblock0(v0: i64):\n{body}{ending}\n}}\n", contract.callee.0)
+}
+
+impl<'a> Sketch<'a> {
+    /// A sketch has room for one such callee.
+    pub(super) fn contracted(&self) -> Option<&'a Contract> {
+        self.callees.iter().find_map(|known| if let Callee::Contracted(own) = known.1 { Some(own) } else { None })
+    }
+
     pub(super) fn call(&mut self, pattern: &Instruction, subject: Option<&Term>) -> Option<()> {
         let (callee, arguments) = pattern.operands.split_first()?;
         match (self.callees.iter().find(|known| known.0 == callee)?.1, arguments) {
-            (Libcall::Floor, [] | [_]) => {
+            (Callee::Contracted(_), [] | [_]) => {
+                let name = self.contracted()?.callee.0;
+                self.program.declarations = format!("fn5 = %{name}(i64) -> i64\n");
+                let address = self.program.address().base;
+                let argument = match arguments.first().and_then(|term| self.lookup(term)) {
+                    Some(Binding::Value(known)) => known,
+                    _ => address,
+                };
+                self.bind(arguments.first().unwrap_or(&Term::Any), Binding::Value(argument));
+                let result = self.program.define(I64, format!("call fn5({argument})"));
+                self.give(subject.or(pattern.results.first()).unwrap_or(&Term::Any), result, subject.is_none());
+            }
+            (Callee::Floor, [] | [_]) => {
                 let argument = self.value(arguments.first().unwrap_or(&Term::Any), Some(F64))?;
                 let result = self.program.define(F64, format!("call fn4({argument})"));
                 self.give(subject.or(pattern.results.first()).unwrap_or(&Term::Any), result, subject.is_none());
             }
-            (libcall, [to, source, size]) => {
+            (libcall @ (Callee::Move | Callee::Fill), [to, source, size]) => {
                 let slot = self.program.define(I64, "stack_addr.i64 ss0");
                 let seed = self.program.define(I64, "iconst.i64 0x0123_4567_89ab_cdef");
                 let mut word = seed;
@@ -51,7 +94,7 @@ impl Sketch<'_> {
                 }
                 let (to, size) = (self.pointer(to), self.size(size)?);
                 let (callee, source) = match libcall {
-                    Libcall::Move => ("fn2", self.pointer(source)),
+                    Callee::Move => ("fn2", self.pointer(source)),
                     _ => ("fn3", self.value(source, Some(I32))?.to_string()),
                 };
                 self.program.line(format!("call {callee}({to}, {source}, {size})"));

@@ -13,7 +13,7 @@ use self::program::{Address, Program, Value};
 use crate::filetest::counterexample::boundary_bits;
 use crate::model::typing::{TYPES, accessed_type, can_control};
 use crate::model::{Datum, Kind, UNTYPED, semantics, shape, signed, truncate};
-use crate::plan::{Case, Form, Formula, Function, Instruction, Pattern, Predicate, Term, Var, vars_of};
+use crate::plan::{Case, Contract, Form, Formula, Function, Instruction, Pattern, Predicate, Term, Var, vars_of};
 
 #[derive(Clone)]
 enum Binding {
@@ -30,7 +30,8 @@ struct Sketch<'a> {
     samples: Vec<(Var, Datum)>,
     /// The conjuncts `X is ...` whose instructions have yet to be written.
     definitions: Vec<(&'a Term, &'a Pattern)>,
-    callees: Vec<(&'a Term, calls::Libcall)>,
+    callees: Vec<(&'a Term, calls::Callee<'a>)>,
+    contracts: &'a [Contract],
 }
 
 /// What a sketch has beyond the rule's own patterns.
@@ -45,7 +46,13 @@ pub(super) struct Style {
 }
 
 /// Nothing if the random choices do not fit together. `samples` are what the solver chose for the variables.
-pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], style: Style, mut rng: Rng) -> Option<String> {
+pub(super) fn sketch(
+    case: &Case,
+    contracts: &[Contract],
+    samples: &[(Var, Datum)],
+    style: Style,
+    mut rng: Rng,
+) -> Option<String> {
     let samples = if rng.u8(..3) == 0 { Vec::new() } else { samples.into() };
     let (bound, mut earlier) = (vec![None; case.variables.len()], case.rewrites.iter().collect::<Vec<_>>());
     if earlier.len() > 1 && rng.u8(..4) == 0 {
@@ -53,7 +60,7 @@ pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], style: Style, mut rn
     }
     let rewrite = earlier.pop()?;
     let mut sketch =
-        Sketch { program: Program::new(rng), bound, samples, definitions: Vec::new(), callees: Vec::new() };
+        Sketch { program: Program::new(rng), bound, samples, definitions: Vec::new(), callees: Vec::new(), contracts };
     let (mut before, mut after) = (Vec::new(), Vec::new());
     [&case.guard, &rewrite.nested].into_iter().for_each(|formula| sketch.gather(formula, &mut before, &mut after));
     earlier.iter().for_each(|other| sketch.gather(&other.nested, &mut before, &mut after));
@@ -107,7 +114,8 @@ pub(super) fn sketch(case: &Case, samples: &[(Var, Datum)], style: Style, mut rn
     }
     after.iter().try_for_each(|atom| sketch.establish(atom))?;
     sketch.bystanders(fewer);
-    Some(sketch.program.finish(style.writes_its_slot))
+    let callee = sketch.contracted().map(calls::definition).unwrap_or_default();
+    Some(sketch.program.finish(style.writes_its_slot) + &callee)
 }
 
 impl<'a> Sketch<'a> {
@@ -115,7 +123,7 @@ impl<'a> Sketch<'a> {
     fn gather(&mut self, formula: &'a Formula, atoms: &mut Vec<&'a Form>, later: &mut Vec<&'a Form>) {
         match &formula.form {
             Form::Is(value, pattern) => self.definitions.push((value, pattern)),
-            form if let Some(callee) = calls::Libcall::fitting(form) => self.callees.push(callee),
+            form if let Some(callee) = calls::Callee::fitting(form, self.contracts) => self.callees.push(callee),
             Form::Stmt(_) => atoms.push(&formula.form),
             Form::Primitive(Predicate::Passes | Predicate::LearnsZero | Predicate::LearnsNonzero, _) => {
                 atoms.push(&formula.form)

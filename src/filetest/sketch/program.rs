@@ -44,6 +44,8 @@ pub(super) struct Program {
     pub results: Vec<Value>,
     /// Whether the first address must be that of the slot.
     pub wants_slot: bool,
+    /// Beyond the usual ones.
+    pub declarations: String,
     params: Vec<Value>,
     body: String,
     addresses: Vec<Address>,
@@ -54,7 +56,17 @@ pub(super) struct Program {
 impl Program {
     pub fn new(rng: Rng) -> Program {
         let (results, params, addresses) = (Vec::new(), Vec::new(), Vec::new());
-        Program { rng, results, wants_slot: false, params, body: String::new(), addresses, values: 0, blocks: 0 }
+        Program {
+            rng,
+            results,
+            wants_slot: false,
+            declarations: String::new(),
+            params,
+            body: String::new(),
+            addresses,
+            values: 0,
+            blocks: 0,
+        }
     }
 
     pub fn pick<T: Copy>(&mut self, options: &[T]) -> T {
@@ -218,7 +230,8 @@ impl Program {
         let [params, results] = [&self.params, &self.results].map(|values| list(values, |value| value.ty.to_string()));
         let arrow = if results.is_empty() { "" } else { "->" };
         let used = DECLARATIONS.iter().filter(|(name, _)| self.body.contains(name));
-        let declarations: String = used.map(|(name, entity)| format!("{name} = {entity}\n")).collect();
+        let declarations =
+            used.map(|(name, entity)| format!("{name} = {entity}\n")).collect::<String>() + &self.declarations;
         let entry = list(&self.params, |param| format!("{param}: {}", param.ty));
         let (body, returned) = (&self.body, list(&self.results, Value::to_string));
         format!(

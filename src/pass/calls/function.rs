@@ -19,7 +19,8 @@ use super::inline;
 use super::reason::Refusal;
 use super::trace::{Call, Round};
 use crate::model::instructions;
-use crate::pass::{Optimizer, Report, StopReason, Summary, Workspace, is_usable};
+use crate::pass::summaries::Subject;
+use crate::pass::{Optimizer, Report, StopReason, Summary, Workspace, is_usable, target};
 
 /// How often a function takes in bodies. Each time runs the rules again, and a fourth seldom finds anything.
 const ROUNDS: usize = 3;
@@ -30,7 +31,6 @@ static INLINE: LazyLock<Arc<str>> = LazyLock::new(|| "(inline)".into());
 pub(super) struct Finished<'a> {
     func: &'a Function,
     summary: Summary,
-    never_returns: bool,
     body: Result<Body, Refusal>,
     /// The finished functions that it still mentions.
     known: Vec<usize>,
@@ -109,13 +109,16 @@ impl<'a> Progress<'a> {
         };
 
         let heat = self.graph.is_called(index).then(|| outlook.heat(&mut context));
-        let measured = heat.map(|heat| (heat.never_returns, Body::new(&context.func, &heat)));
+        let body = heat.map(|heat| Body::new(&context.func, &heat));
         *func = context.func;
-        if let Some((never_returns, body)) = measured {
-            let summary = self.optimizer.summarize(func, self.isa, &summaries, workspace);
+        if let Some(body) = body {
+            let callees_may_unwind = summaries.iter().any(|(_, summary)| summary.unless_it_unwinds);
+            let summary = Subject::new(func, target(self.isa, &summaries, &self.optimizer.assumed), workspace)
+                .detailed_summary(callees_may_unwind);
+            let func = &*func;
             let mentioned = mentioned_names(func).filter_map(|name| self.graph.index_of(&name));
             let known = mentioned.filter(|callee| outlook.known.contains(callee)).collect();
-            self.finished[index].get_or_init(|| Some(Finished { func, summary, never_returns, body, known }));
+            self.finished[index].get_or_init(|| Some(Finished { func, summary, body, known }));
         }
         allowed - allowance.instructions
     }
@@ -147,8 +150,12 @@ impl<'p, 'a> Outlook<'p, 'a> {
 
     fn summaries(&self, caller: &Function) -> Vec<(FuncRef, Summary)> {
         let summary = |callee| {
-            let assumed = self.progress.options.assumed.get(&callee_name(caller, callee)?).copied();
-            assumed.or_else(|| Some(self.resolve(caller, callee).ok()?.1.summary))
+            let name = callee_name(caller, callee)?;
+            let is_itself = self.progress.graph.index_of(&name) == Some(self.index)
+                && caller.dfg.signatures[caller.dfg.ext_funcs[callee].signature] == caller.signature;
+            let assumed = self.progress.options.assumed.get(&name).copied();
+            let itself = || is_itself.then_some(Summary { is_itself, ..Summary::default() });
+            assumed.or_else(itself).or_else(|| Some(self.resolve(caller, callee).ok()?.1.summary))
         };
         caller.dfg.ext_funcs.keys().filter_map(|callee| Some((callee, summary(callee)?))).collect()
     }
@@ -159,7 +166,7 @@ impl<'p, 'a> Outlook<'p, 'a> {
         context.compute_loop_analysis();
         let func = &context.func;
         let callee = |call| self.resolve(func, direct_callee(func, call)?).ok();
-        Heat::of(context, |call| callee(call).is_some_and(|(_, finished)| finished.never_returns))
+        Heat::of(context, |call| callee(call).is_some_and(|(_, finished)| finished.summary.never_returns))
     }
 
     fn target(&self, caller: &Function, call: Inst) -> Result<Target<'p>, Refusal> {

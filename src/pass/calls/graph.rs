@@ -1,25 +1,17 @@
 //! Which of a module's functions refer to which of its sealed ones.
 
 use bitvec::{bitvec, vec::BitVec};
-use cranelift_codegen::ir::{ExternalName, FuncRef, Function, GlobalValueData, Inst, InstructionData, UserFuncName};
+use cranelift_codegen::ir::{FuncRef, Function, GlobalValueData, Inst, InstructionData, UserFuncName};
 use rustc_hash::FxHashMap;
 
 use super::ModuleOptions;
-use crate::model::instructions;
+use crate::model::{Assumptions, defined_name, instructions};
 
 /// The callee of a `call`, `return_call` or `try_call`.
 pub(super) fn direct_callee(func: &Function, inst: Inst) -> Option<FuncRef> {
     match func.dfg.insts[inst] {
         InstructionData::Call { func_ref, .. } | InstructionData::TryCall { func_ref, .. } => Some(func_ref),
         _ => None,
-    }
-}
-
-fn defined_name(func: &Function, name: &ExternalName) -> Option<UserFuncName> {
-    match name {
-        ExternalName::User(name) => Some(UserFuncName::User(func.params.user_named_funcs().get(*name)?.clone())),
-        ExternalName::TestCase(name) => Some(UserFuncName::Testcase(name.clone())),
-        ExternalName::LibCall(_) | ExternalName::KnownSymbol(_) => None,
     }
 }
 
@@ -62,7 +54,7 @@ pub(super) struct CallGraph {
 }
 
 impl CallGraph {
-    pub fn new(functions: &[Function], options: &ModuleOptions) -> Self {
+    pub fn new(functions: &[Function], options: &ModuleOptions, assumed: &Assumptions) -> Self {
         let mut sealed = FxHashMap::default();
         for (index, func) in functions.iter().enumerate().filter(|(_, func)| options.sealed.contains(&func.name)) {
             sealed.entry(func.name.clone()).and_modify(|twice| *twice = None).or_insert(Some(index));
@@ -70,7 +62,16 @@ impl CallGraph {
         let index_of = |name: &UserFuncName| *sealed.get(name)?;
         let is_local = |func: &Function| options.local.contains(&func.name) && index_of(&func.name).is_some();
         let local: BitVec = functions.iter().map(is_local).collect();
-        let callees_of = |func| mentioned_names(func).filter_map(|name| index_of(&name)).collect();
+        // A call through read-only data may become direct.
+        let listed = |name: &UserFuncName| {
+            assumed.data.get(name).into_iter().flat_map(|data| data.functions()).map(|entry| entry.name.clone())
+        };
+        let callees_of = |func| {
+            mentioned_names(func)
+                .flat_map(|name| listed(&name).chain([name]))
+                .filter_map(|name| index_of(&name))
+                .collect()
+        };
         let callees: Vec<Vec<usize>> = functions.iter().map(callees_of).collect();
         let order = postorder(&callees, local.iter_zeros());
         let (mut mentions, mut places) = (vec![0; functions.len()], vec![None; functions.len()]);

@@ -16,8 +16,6 @@ const FEWEST_RUNS: f32 = 1e-6;
 
 pub(super) struct Heat {
     runs: SecondaryMap<Block, f32>,
-    /// Whether every path from the entry ends in a trap or in a call that never returns.
-    pub never_returns: bool,
 }
 
 impl Heat {
@@ -57,7 +55,7 @@ impl Heat {
             let total: f32 = successors().map(odds).sum();
             successors().filter(|&next| !passed.contains(next)).for_each(|next| runs[next] += own * odds(next) / total);
         }
-        Heat { runs, never_returns: entry.is_some_and(|entry| doomed.contains(entry)) }
+        Heat { runs }
     }
 
     /// How often `block` is likely to run for each call of its function.

@@ -60,7 +60,7 @@ impl Optimizer {
     ) -> (Vec<Report>, Vec<Vec<Round>>) {
         // Threads would race for the fuel, and bisecting needs the same rewrites every time.
         let threads = if self.fuel.is_some() { 1 } else { options.threads };
-        let graph = CallGraph::new(functions, options);
+        let graph = CallGraph::new(functions, options, &self.assumed);
         let budget = Budget::new(functions, &graph, options.growth_percent);
         let mut reports = vec![Report::default(); functions.len()];
         let mut traces: Vec<_> = functions.iter().map(|_| Vec::new()).collect();
@@ -84,7 +84,7 @@ impl Optimizer {
         drop(progress);
 
         if !options.local.is_empty() {
-            let graph = CallGraph::new(functions, options);
+            let graph = CallGraph::new(functions, options, &self.assumed);
             reports.iter_mut().enumerate().for_each(|(index, report)| report.is_unused = !graph.is_used(index));
         }
         // Fences come last, since they would be barriers in every caller that a body is inlined into.

@@ -139,7 +139,7 @@ impl<'a> History<'a> {
         let (mut func, mut model) = (self.after(steps), Model::default());
         func.layout.entry_block()?;
         model.start();
-        model.build(&mut func, super::target(self.isa, self.summaries, &self.optimizer.volatile));
+        model.build(&mut func, super::target(self.isa, self.summaries, &self.optimizer.assumed));
         model.provide(&func, Needs::ALL);
         Some(look(View { func: &func, model: &model }))
     }

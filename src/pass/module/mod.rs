@@ -1,6 +1,7 @@
 //! A `cranelift_module::Module` that optimizes each function on its way in.
 #![allow(clippy::result_large_err, reason = "the error type is cranelift-module's")]
 
+mod data;
 mod held;
 #[cfg(feature = "jit")]
 mod jit;
@@ -8,10 +9,11 @@ mod jit;
 mod object;
 
 use std::ops::Deref;
+use std::sync::Arc;
 
 use cranelift_codegen::Context;
 use cranelift_codegen::control::ControlPlane;
-use cranelift_codegen::ir::{FuncRef, Function, GlobalValue, Signature};
+use cranelift_codegen::ir::{FuncRef, Function, GlobalValue, Signature, UserFuncName};
 use cranelift_codegen::isa::{TargetFrontendConfig, TargetIsa};
 use cranelift_module::{
     DataDescription, DataId, FuncId, FuncOrDataId, Linkage, Module, ModuleDeclarations, ModuleReloc, ModuleResult,
@@ -257,6 +259,12 @@ impl<M: Module> Module for OptimizingModule<M> {
 
     fn define_data(&mut self, data: DataId, description: &DataDescription) -> ModuleResult<()> {
         self.held.need(description.function_decls.values().chain(description.data_decls.values()));
-        self.inner.define_data(data, description)
+        self.inner.define_data(data, description)?;
+        if let Some(contents) = self.read_only(data, description) {
+            Arc::make_mut(&mut self.optimizer.assumed)
+                .data
+                .insert(UserFuncName::user(1, data.as_u32()), contents.into());
+        }
+        Ok(())
     }
 }

@@ -141,6 +141,13 @@ impl Expr {
         }
     }
 
+    /// What the unknown function of `example`, which has one argument, is applied to in this term.
+    pub fn arguments_like(&self, example: &Expr) -> Vec<Expr> {
+        let mut found = Vec::new();
+        self.visit(&mut |term| found.extend(term.0.args.first().filter(|_| term.0.head == example.0.head).cloned()));
+        found
+    }
+
     pub fn int(number: i64) -> Expr {
         Expr::new(Head::Literal(number as u128), Args::new(), Sort::Int)
     }

@@ -77,12 +77,12 @@ impl Scenario<'_> {
         self.unify(&new, &value, &run.state, true)
     }
 
-    fn replaced_type(&mut self, var: Var, run: &Run) -> Step<Option<Type>> {
+    pub(super) fn replaced_type(&mut self, var: Var, run: &Run) -> Step<Option<Type>> {
         let old = self.frame.bound[var].clone().filter(|_| run.replaced.contains(var));
         old.map(|old| self.type_of(&old)).transpose()
     }
 
-    fn assign(&mut self, var: Var, symbol: Symbol, run: &mut Run) -> Step {
+    pub(super) fn assign(&mut self, var: Var, symbol: Symbol, run: &mut Run) -> Step {
         if let (Some(ty), Some(own)) = (self.replaced_type(var, run)?, symbol.type_code()) {
             self.link(&own, &ty.code())?;
         }
@@ -92,7 +92,7 @@ impl Scenario<'_> {
     }
 
     /// `symbol` as an operand. A number takes the type `wanted`, and an expression is computed.
-    fn readable(&mut self, symbol: &Symbol, wanted: Option<Type>, run: &mut Run) -> Step<Symbol> {
+    pub(super) fn readable(&mut self, symbol: &Symbol, wanted: Option<Type>, run: &mut Run) -> Step<Symbol> {
         let point = run.state.point;
         match (symbol, wanted) {
             (Symbol::Value(value), _) => run.availability.push(point.can_read(value)),
@@ -126,8 +126,12 @@ impl Scenario<'_> {
     /// `stored` has the address and the contents of consecutive bytes.
     fn note_stores(&mut self, stored: &[(Expr, Expr)], run: &mut Run) -> Step {
         let Some((start, first)) = stored.first() else { return Ok(()) };
-        let write =
-            |start: &Expr, size, contents| Write { happens: run.ending.is(0), start: start.clone(), size, contents };
+        let write = |start: &Expr, size: usize, contents| Write {
+            happens: run.ending.is(0),
+            start: start.clone(),
+            size: Expr::int(size as i64),
+            contents,
+        };
         let is_source = |(from, state): &&(Expr, Rc<State>)| {
             (0..).zip(stored).all(|(index, (_, byte))| *byte == state.byte(&from.plus(&Expr::int(index))))
         };
@@ -143,7 +147,7 @@ impl Scenario<'_> {
         Ok(())
     }
 
-    fn atom(&mut self, term: &Term, state: &State) -> Step<Expr> {
+    pub(super) fn atom(&mut self, term: &Term, state: &State) -> Step<Expr> {
         self.defined_term(term, state)?.name().cloned().ok_or(Halt::Impossible)
     }
 
@@ -174,6 +178,9 @@ impl Scenario<'_> {
         let state = run.state.clone();
         let code = self.atom(&instruction.opcode, &state)?;
         let opcode = self.settle(&code, Opcode::all().iter().copied())?;
+        if instruction.known_opcode() == Some(Opcode::Call) {
+            return self.emit_call(instruction, run);
+        }
         let shape = shape(opcode);
         let is_plain = instruction.known_opcode().is_some() || shape.operands.iter().all(|kind| *kind == Kind::Value);
         require(shape.emittable && is_plain && instruction.operands.len() == shape.operands.len())?;

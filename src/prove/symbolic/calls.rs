@@ -5,10 +5,11 @@
 use clif_rules_compiler::ir::Name;
 use cranelift_codegen::ir::types;
 
-use super::{Coded, Frame, Halt, Place, Point, Scenario, State, Step, Symbol, UNDEFINED};
+use super::{Coded, Frame, Place, Point, Scenario, State, Step, Symbol, UNDEFINED};
 use crate::model::semantics::Bits;
-use crate::plan::{Case, Literal, Pattern, Predicate, Term};
-use crate::prove::smt::{Expr, Sort, all};
+use crate::model::{UNTYPED, is_word};
+use crate::plan::{Case, Literal, Pattern, Predicate, Promise, Term};
+use crate::prove::smt::{Expr, Sort, all, any};
 
 /// A `call` that a pattern has matched.
 #[derive(Clone)]
@@ -22,8 +23,10 @@ pub(super) struct Call {
     pub is_earlier: bool,
 }
 
-#[derive(Clone, Copy)]
+#[derive(Clone)]
 pub(super) enum Behaviour<'a> {
+    NeverReturns,
+    Returns(Symbol),
     Pure,
     Copy,
     Fill,
@@ -40,6 +43,14 @@ pub(super) enum Writes {
 }
 
 impl Writes {
+    /// Whether a routine writes the byte.
+    pub fn range_has(&self, byte: &Expr, before: &State) -> Expr {
+        match self {
+            Writes::Listed(_) => false.into(),
+            Writes::Copied(range, _) | Writes::Filled(range, _) => range.contains(byte, before),
+        }
+    }
+
     pub fn byte_after(&self, byte: &Expr, before: &State) -> Expr {
         let within = |range: &Place, new: &Expr| range.contains(byte, before).pick(new, &before.byte(byte));
         match self {
@@ -53,30 +64,48 @@ impl Writes {
 impl<'a> Scenario<'a> {
     pub(super) fn note_call(&mut self, call: Call) -> Step {
         self.calls.push(call.clone());
-        let claims: Vec<_> = self.claims.iter().filter(|claim| claim.0 == call.callee).map(|claim| claim.1).collect();
+        let claims: Vec<_> =
+            self.claims.iter().filter(|claim| claim.0 == call.callee).map(|claim| claim.1.clone()).collect();
         claims.into_iter().try_for_each(|behaviour| self.suppose_behaviour(&call, behaviour))
     }
 
     /// `predicate(args)` is supposed to hold.
     pub(super) fn note_claim(&mut self, predicate: Predicate, args: &[Term], state: &State) -> Step {
-        let behaviour = match (predicate, args) {
-            (Predicate::IsPure, _) => Behaviour::Pure,
-            (Predicate::Copies, _) => Behaviour::Copy,
-            (Predicate::Fills, _) => Behaviour::Fill,
-            (Predicate::Named, [_, Term::Literal(Literal::Name(name))]) if let Some(known) = self.contract(*name) => {
-                known
-            }
+        let behaviours = match (predicate, args) {
+            (Predicate::IsPure, _) => vec![Behaviour::Pure],
+            (Predicate::Copies, _) => vec![Behaviour::Copy],
+            (Predicate::Fills, _) => vec![Behaviour::Fill],
+            (Predicate::NeverReturns, _) => vec![Behaviour::NeverReturns],
+            (Predicate::AlwaysReturns, [_, constant]) => vec![Behaviour::Returns(self.defined_term(constant, state)?)],
+            (Predicate::Named, [_, Term::Literal(Literal::Name(name))]) => self.contract(*name),
             _ => return Ok(()),
         };
-        let callee = self.defined_term(&args[0], state)?.name().cloned().ok_or(Halt::Impossible)?;
+        let callee = self.atom(&args[0], state)?;
         let calls: Vec<_> = self.calls.iter().filter(|call| call.callee == callee).cloned().collect();
-        self.claims.push((callee, behaviour));
-        calls.iter().try_for_each(|call| self.suppose_behaviour(call, behaviour))
+        for behaviour in behaviours {
+            calls.iter().try_for_each(|call| self.suppose_behaviour(call, behaviour.clone()))?;
+            self.claims.push((callee.clone(), behaviour));
+        }
+        Ok(())
     }
 
-    fn contract(&self, name: Name) -> Option<Behaviour<'a>> {
-        let contract = self.contracts.iter().find(|contract| contract.callee == name)?;
-        Some(contract.equals.as_ref().map_or(Behaviour::Pure, Behaviour::Equals))
+    /// The engine answers for what a contract says of reads and writes, through `observes_from` and `clobbers_into`.
+    pub(super) fn contract(&self, name: Name) -> Vec<Behaviour<'a>> {
+        let Some(contract) = self.contracts.iter().find(|contract| contract.callee == name) else { return Vec::new() };
+        let promised = contract.promises.iter().filter_map(|promise| match promise {
+            Promise::Pure => Some(Behaviour::Pure),
+            Promise::NeverReturns => Some(Behaviour::NeverReturns),
+            Promise::Returns(bits) => {
+                Some(Behaviour::Returns(Symbol::data(UNTYPED, Expr::constant((*bits).into(), 64))))
+            }
+            Promise::Reads { .. } | Promise::Writes { .. } => None,
+        });
+        promised.chain(contract.equals.as_ref().map(Behaviour::Equals)).collect()
+    }
+
+    /// Whether the statement is a call that copies or fills, and writes the byte.
+    pub fn is_in_written_range(&self, point: Point, byte: &Expr) -> Expr {
+        any(self.statements[point.0].writes.iter().map(|own| own.range_has(byte, &point.before())))
     }
 
     /// Whether the statement is a call of which every effect is known.
@@ -87,6 +116,21 @@ impl<'a> Scenario<'a> {
     fn suppose_behaviour(&mut self, call: &Call, behaviour: Behaviour<'a>) -> Step {
         let (point, before) = (call.point, call.point.before());
         let writes = match (behaviour, call.arguments.as_deref()) {
+            (Behaviour::Returns(constant), _)
+                if let [result] = &call.results[..]
+                    && (self.has_invariants || !call.is_earlier) =>
+            {
+                let (state, has_run) = if call.is_earlier {
+                    (before, point.has_available(result))
+                } else {
+                    (point.after(), point.ending().is(0))
+                };
+                let (ty, bits) = self.bits(&Symbol::Value(result.clone()), &state)?;
+                let is_given = !Expr::from(is_word(ty))
+                    | bits.equals(&self.bits(&constant, &state)?.1.resize(bits.width(), false));
+                return self.suppose(has_run.implies(is_given));
+            }
+            (Behaviour::NeverReturns, _) if !call.is_earlier => return self.suppose(!point.ending().is(0)),
             (Behaviour::Pure, _) if call.is_earlier && self.has_invariants => {
                 let at_hand = all(call.arguments.iter().flatten().map(|argument| point.has_available(argument)));
                 let equation = depends_on_arguments(call, &before) & at_hand;
@@ -120,15 +164,21 @@ impl<'a> Scenario<'a> {
         Ok(())
     }
 
-    /// The bytes that a routine accesses. A fault in it is undefined behaviour, so it returns and they are there.
-    fn range(&mut self, pointer: &Expr, size: &Expr, point: Point, writing: bool) -> Step<Place> {
-        let (state, word) = (point.before(), Expr::unknown("pointer", &[], Sort::Int));
+    /// So many bytes at a pointer.
+    pub(super) fn extent(&mut self, pointer: &Expr, size: &Expr, state: &State) -> Step<Place> {
+        let word = Expr::unknown("pointer", &[], Sort::Int);
         self.link(&Symbol::type_of_value(size), &word)?;
         let width = self.settle(&word, [types::I64, types::I32].into_iter())?.bits();
         let size = self.exact_distance(&state.bits(size, width).resize(64, false))?;
-        let range = Place { size: size.clone(), ..self.pointee(pointer, types::I8.code(), &state)? };
+        Ok(Place { size, ..self.pointee(pointer, types::I8.code(), state)? })
+    }
+
+    /// The bytes that a routine accesses. A fault in it is undefined behaviour, so it returns and they are there.
+    fn range(&mut self, pointer: &Expr, size: &Expr, point: Point, writing: bool) -> Step<Place> {
+        let state = point.before();
+        let range = self.extent(pointer, size, &state)?;
         let is_there = self.is_accessible(&range, &state, writing);
-        self.suppose(point.ending().is(0) & Expr::int(0).below(&size).implies(is_there))?;
+        self.suppose(point.ending().is(0) & Expr::int(0).below(&range.size).implies(is_there))?;
         Ok(range)
     }
 
@@ -158,7 +208,7 @@ impl<'a> Scenario<'a> {
 }
 
 /// That the results, in `state`, are a function of the callee and its arguments.
-fn depends_on_arguments(call: &Call, state: &State) -> Expr {
+pub(super) fn depends_on_arguments(call: &Call, state: &State) -> Expr {
     let Some(arguments) = &call.arguments else { return true.into() };
     let given: Vec<_> = arguments.iter().map(|argument| call.point.before().content(argument)).collect();
     let inputs: Vec<_> = given.iter().chain([&call.callee]).collect();

@@ -88,7 +88,15 @@ impl<'a> Scenario<'a> {
                 Form::Stmt(_)
                     | Form::Is(..)
                     | Form::Saving { .. }
-                    | Form::Primitive(Predicate::Named | Predicate::IsPure | Predicate::Copies | Predicate::Fills, _)
+                    | Form::Primitive(
+                        Predicate::Named
+                            | Predicate::IsPure
+                            | Predicate::Copies
+                            | Predicate::Fills
+                            | Predicate::NeverReturns
+                            | Predicate::AlwaysReturns,
+                        _
+                    )
                     | Form::Equal(_, Term::Literal(Literal::Opcode(_) | Literal::Type(_)))
             )
         };
@@ -229,7 +237,11 @@ impl<'a> Scenario<'a> {
     }
 
     fn holds_in_memory(&mut self, location: &Symbol, other: &Symbol, state: &State) -> Step<Expr> {
-        let (ty, place) = (self.type_of(location)?, location.place().ok_or(Halt::Impossible)?);
+        let place = location.place().ok_or(Halt::Impossible)?;
+        if !self.has_type(place)? {
+            return Ok(false.into());
+        }
+        let ty = self.type_of(location)?;
         let bits = self.bits(other, state)?.1.resize(ty.bits(), false);
         let fits = self.same(&Symbol::data(ty, bits.clone()), other, state, true)?;
         Ok(fits & self.load_gives(place, &bits, state)?)

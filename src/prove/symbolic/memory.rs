@@ -38,7 +38,7 @@ pub(crate) struct State {
 pub(crate) struct Write {
     pub happens: Expr,
     pub start: Expr,
-    pub size: usize,
+    pub size: Expr,
     pub contents: Contents,
 }
 
@@ -58,7 +58,7 @@ fn escapes(slot: &Expr) -> Expr {
 }
 
 /// Whether the byte is in one of the function's slots.
-pub(super) fn is_framed(byte: &Expr) -> Expr {
+pub(crate) fn is_framed(byte: &Expr) -> Expr {
     Expr::unknown("framed", &[byte], Sort::Bool)
 }
 
@@ -175,9 +175,9 @@ impl State {
 
     pub fn byte(&self, address: &Expr) -> Expr {
         let overlay = |older, Write { happens, start, size, contents }: &Write| {
-            let is_inside = match size {
-                1 => start.equals(address),
-                _ => start.at_most(address) & address.below(&start.plus(&Expr::int(*size as i64))),
+            let is_inside = match size.literal() {
+                Some(1) => start.equals(address),
+                _ => start.at_most(address) & address.below(&start.plus(size)),
             };
             let byte = match contents {
                 Contents::Repeated(byte) => byte.clone(),
@@ -234,6 +234,9 @@ impl Scenario<'_> {
         };
         if !self.names.contains(&place.root) {
             self.names.push(place.root.clone());
+        }
+        if !self.statements[state.point.0].pointers.contains(pointer) {
+            self.statements[state.point.0].pointers.push(pointer.clone());
             let (point, before) = (state.point, state.point.before());
             let held = Expr::unknown("pointee", &[&before.content(pointer)], Sort::Int);
             let agrees = place.address(&before).equals(&held) & (place.is_fixed() | point.has_available(&place.root));
@@ -263,7 +266,9 @@ impl Scenario<'_> {
     pub(super) fn sizing(&self, place: &Place) -> Expr {
         match self.known_type(&place.ty) {
             Some(ty) => place.size.is(ty.bytes().into()),
-            None => Expr::int(1).at_most(&place.size) & place.size.at_most(&Expr::int(16)),
+            None => {
+                Expr::int(1).at_most(&place.size) & (place.size.at_most(&Expr::int(16)) | place.ty.below(&Expr::int(0)))
+            }
         }
     }
 
@@ -296,7 +301,9 @@ impl Scenario<'_> {
         if !starts.contains(&start) {
             starts.push(start.clone());
         }
-        let may_have_changed = state.point.clobbers() & !(place.readonly.clone() & place.is_promised());
+        let around = self.places.iter().chain(&self.spans).chain([place]).filter(|_| state.is_after);
+        let is_spared = any(around.map(|own| own.covers(place) & !state.point.clobbers_into(own)));
+        let may_have_changed = state.point.clobbers() & !is_spared & !(place.readonly.clone() & place.is_promised());
         let limit = may_have_changed.pick(&state.limit(&start, writing), &state.point.before().limit(&start, writing));
         place.in_slot() | start.plus(&place.size).at_most(&limit)
     }

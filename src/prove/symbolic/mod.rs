@@ -13,8 +13,10 @@ mod floats;
 mod formulas;
 mod frame;
 mod memory;
+mod new_calls;
 mod patterns;
 mod primitives;
+mod spans;
 mod statement;
 mod terms;
 
@@ -24,7 +26,7 @@ pub(super) use execute::Code;
 #[cfg(all(test, feature = "filetest"))]
 pub(super) use execute::Operation;
 pub(super) use frame::Frame;
-pub(super) use memory::{Place, State, is_private_byte};
+pub(super) use memory::{Place, State, is_framed, is_private_byte};
 use rustc_hash::FxHashMap;
 pub(super) use statement::{Class, Point};
 pub(super) use terms::Symbol;
@@ -84,6 +86,9 @@ pub(super) struct Scenario<'a> {
     /// The values and places that contracts are instantiated for.
     names: Vec<Expr>,
     places: Vec<Place>,
+    /// The same for places that may be empty, and so undefined.
+    spans: Vec<Place>,
+    likenesses: Vec<spans::Likeness>,
     /// The places that the run is sure to access, each with the condition under which that counts.
     accessed: Vec<(Expr, Place)>,
     /// The offsets that the rule has asked for as constants.
@@ -95,6 +100,8 @@ pub(super) struct Scenario<'a> {
     pub frame: Frame<'a>,
     /// Whether states are those of the original program, in which facts and SSA equations hold.
     pub has_invariants: bool,
+    /// Whether values are those of the original program, so that an `iconst` holds its constant.
+    pub keeps_values: bool,
     /// Whether it matters what loads give and stores write. If not, types of one size share their queries.
     pub follows_bytes: bool,
     /// Whether private slots start as zero.
@@ -119,6 +126,8 @@ impl<'a> Scenario<'a> {
             provisos: Vec::new(),
             names: Vec::new(),
             places: Vec::new(),
+            spans: Vec::new(),
+            likenesses: Vec::new(),
             accessed: Vec::new(),
             measured: Vec::new(),
             statements: Vec::new(),
@@ -126,6 +135,7 @@ impl<'a> Scenario<'a> {
             nans: Default::default(),
             frame,
             has_invariants: true,
+            keeps_values: false,
             follows_bytes: true,
             starts_zeroed: false,
             ignored: None,
@@ -194,11 +204,8 @@ impl<'a> Scenario<'a> {
     /// All that has been supposed, with the contracts of everything mentioned.
     pub fn premises(&self) -> Expr {
         let contracts = (0..self.statements.len()).map(|index| self.guarantees(Point(index)));
-        all(self
-            .assumptions
-            .iter()
-            .cloned()
-            .chain(contracts)
-            .chain(self.places.iter().map(|place| self.sizing(place) & self.promises(place))))
+        let of_places = self.places.iter().map(|place| self.sizing(place) & self.promises(place));
+        let premises = all(self.assumptions.iter().cloned().chain(contracts).chain(of_places));
+        self.likenesses_in(&premises) & premises
     }
 }

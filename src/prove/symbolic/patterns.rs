@@ -119,15 +119,38 @@ impl Scenario<'_> {
             Code::Operation(operation) => effects::of_opcode(operation.opcode).meets(effects::EXPRESSION),
             Code::Expression(_) => true,
         };
-        let Some(code) = found.code.filter(|code| self.has_invariants && is_expression(code)) else { return Ok(()) };
+        let is_constant = |code: &Code| matches!(code, Code::Operation(Operation { opcode: Opcode::Iconst, .. }));
+        if let (Some(Code::Operation(load)), true) = (&found.code, self.has_invariants) {
+            self.suppose_extended(&value, load, point)?;
+        }
+        let Some(code) = found
+            .code
+            .filter(|code| self.has_invariants && is_expression(code) || self.keeps_values && is_constant(code))
+        else {
+            return Ok(());
+        };
         let effect = self.execute(&code, &state)?;
         let bits = &effect.results[0];
-        if matches!(code, Code::Operation(Operation { opcode: Opcode::Iconst, .. })) {
+        if is_constant(&code) {
             self.constants.push((value.clone(), bits.clone()));
         }
         let operands = found.operands.iter().map(|operand| point.has_available(operand));
         let equation = state.bits(&value, bits.width()).equals(bits) & effect.ending.is(0) & all(operands);
         self.suppose(point.can_read(&value).implies(equation))
+    }
+
+    /// What an extending load has given is an extension, whatever has become of its location since.
+    fn suppose_extended(&mut self, value: &Expr, load: &Operation, point: Point) -> Step {
+        let is_signed = match load.opcode {
+            Opcode::Uload8 | Opcode::Uload16 | Opcode::Uload32 => false,
+            Opcode::Sload8 | Opcode::Sload16 | Opcode::Sload32 => true,
+            _ => return Ok(()),
+        };
+        let (bits, narrow) =
+            (point.before().bits(value, load.results[0].bits()), accessed_type(load.opcode, UNTYPED).bits());
+        self.suppose(
+            point.has_available(value).implies(bits.equals(&bits.slice(0, narrow).resize(bits.width(), is_signed))),
+        )
     }
 
     /// What follows if no binding of the `local` variables makes the pattern match, unless that is nothing.

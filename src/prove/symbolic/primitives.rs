@@ -53,7 +53,16 @@ impl Scenario<'_> {
             (Unused | Observed, [Symbol::Value(name)]) | (Referenced, [Symbol::Atom(name)]) => {
                 Expr::unknown(signature.name, &[name], Sort::Bool)
             }
-            (IsPure | Copies | Fills, [Symbol::Atom(callee)]) => Expr::unknown(signature.name, &[callee], Sort::Bool),
+            (SameBytes, [Symbol::Place(copy), Symbol::Place(source)]) => {
+                self.same_bytes(copy, source, state, reading.is_premise)?
+            }
+            (AlwaysReturns, [Symbol::Atom(callee), constant]) => {
+                let (ty, bits) = self.bits(constant, state)?;
+                Expr::from(bits.width() <= 64) & Expr::unknown("always_returns", &[callee, &ty.code(), &bits.resize(64, false)], Sort::Bool)
+            }
+            (IsPure | Copies | Fills | NeverReturns, [Symbol::Atom(callee)]) => {
+                Expr::unknown(signature.name, &[callee], Sort::Bool)
+            }
             (Named, [Symbol::Atom(callee), Symbol::Atom(name)]) => Expr::unknown("named", &[callee, name], Sort::Bool),
             (Flows, [Symbol::Value(operand), Symbol::Value(result)]) => {
                 self.suppose(point.feeds(operand, result).implies(flows(operand, result)))?;
@@ -131,6 +140,8 @@ fn about_place(predicate: Predicate, place: &Place, rest: &[Symbol], point: Poin
         Predicate::Accesses => point.is_access() & point.access().same(place),
         Predicate::LoadsFrom => point.may_touch(Class::Load, place),
         Predicate::StoresInto => point.may_touch(Class::Store, place),
+        Predicate::ClobbersInto => point.clobbers_into(place),
+        Predicate::ObservesFrom => point.observes_from(place),
         Predicate::Borrows => place.is_slot.clone() & point.borrows(&place.root),
         Predicate::Moves => !place.is_fixed() & point.defines(&place.root),
         Predicate::InSlot => place.in_slot(),

@@ -84,6 +84,8 @@ pub(super) struct Refinement {
     pub bytes: Vec<Expr>,
     /// The addresses at which an access might fault.
     pub starts: Vec<Expr>,
+    /// The values that locations have been made from.
+    pub pointers: Vec<Expr>,
     /// Each of these says all that it does to memory.
     pub writes: Vec<Writes>,
 }
@@ -211,6 +213,20 @@ impl Point {
             & self.holds("may_touch", &[&place.is_slot, &place.root, &place.offset, &place.size, &place.region])
     }
 
+    pub(super) fn clobbers_into(self, place: &Place) -> Expr {
+        self.clobbers() & self.reaches("clobbers_into", place)
+    }
+
+    pub(super) fn observes_from(self, place: &Place) -> Expr {
+        let observes = self.may_trap() | self.shows_memory();
+        (observes | place.is_slot.clone() & self.borrows(&place.root)) & self.reaches("observes_from", place)
+    }
+
+    fn reaches(self, name: &str, place: &Place) -> Expr {
+        self.holds(name, &[&place.is_slot, &place.root, &place.offset, &place.size])
+            & place.is_private().implies(self.borrows(&place.root))
+    }
+
     /// Whether it is a load or store, by the `class`, that takes in this byte.
     pub fn touches(self, class: Class, byte: &Expr) -> Expr {
         self.is(class) & self.access().contains(byte, &self.before())
@@ -218,8 +234,14 @@ impl Point {
 
     /// Whether this execution may depend on the byte, or show it to the outside.
     pub fn sees(self, byte: &Expr) -> Expr {
+        self.touches(Class::Load, byte) | self.shows(byte)
+    }
+
+    fn shows(self, byte: &Expr) -> Expr {
         let shown = self.shows_memory() | !self.ending().is(0);
-        self.touches(Class::Load, byte) | is_private_byte(byte).pick(&self.borrows(&owner(byte)), &shown)
+        let is_narrow = is_framed(byte) | self.barrier_that("calls");
+        is_private_byte(byte).pick(&self.borrows(&owner(byte)), &shown)
+            & is_narrow.implies(self.holds("shows", &[byte]))
     }
 
     fn general_contract(self) -> Expr {
@@ -228,7 +250,9 @@ impl Point {
         all([
             self.is_among(&Class::ALL),
             ending.is(0) | self.is_access().pick(&fault, &(self.may_trap() & Expr::int(0).below(&ending))),
-            self.is_access().implies(Expr::int(0).at_most(&flag) & in_slot.implies(flag.is(0))),
+            self.is_access().implies(
+                Expr::int(0).at_most(&self.access().ty) & Expr::int(0).at_most(&flag) & in_slot.implies(flag.is(0)),
+            ),
             self.is(Class::Barrier).implies(self.barrier_that("calls") | self.shows_memory()),
             self.is_access().implies(self.access().is_fixed() | self.has_available(&self.access().root)),
         ])
@@ -278,6 +302,8 @@ impl Scenario<'_> {
         let keeps_byte = after.byte(byte).equals(&before.byte(byte));
         let is_hidden = |state: &State| is_framed(byte) & state.is_unexposed(&slot);
         let is_spared = is_private_byte(byte) & !point.borrows(&slot) | is_hidden(&after);
+        let is_in_range = self.is_in_written_range(point, byte);
+        let is_clobbered = point.clobbers() & !is_spared & point.holds("clobbered", &[byte]);
         let about_place = |place: &Place| {
             // A region keeps accesses apart only if it is true of these bytes.
             let is_told = place.is_promised() | place.region.is(0) | place.is_private() | place.shares_root(&access);
@@ -285,13 +311,15 @@ impl Scenario<'_> {
                 place.in_slot().implies(is_framed(byte) & slot.equals(&place.root)),
                 (loaded.clone() & is_told.clone()).implies(point.may_touch(Class::Load, place)),
                 (stored.clone() & is_told).implies(point.may_touch(Class::Store, place)),
+                (is_clobbered.clone() | is_in_range.clone()).implies(point.clobbers_into(place)),
+                point.shows(byte).implies(point.observes_from(place) | is_private_byte(byte) & !place.in_slot()),
                 (place.readonly.clone() & place.is_promised()).implies(keeps_byte.clone()),
                 place.is_unread().implies(!loaded.clone() & !point.borrows(&slot)),
             ]))
         };
         let is_zeroed = Expr::from(self.starts_zeroed) & point.is(Class::Entry) & is_private_byte(byte);
         all([
-            keeps_byte.clone() | stored.clone() & point.ending().is(0) | point.clobbers() & !is_spared,
+            keeps_byte.clone() | stored.clone() & point.ending().is(0) | is_clobbered.clone(),
             ((loaded.clone() | stored.clone()) & (is_private_byte(byte) | is_hidden(&before)))
                 .implies(access.in_slot()),
             all(self.statements[point.0]
@@ -299,7 +327,7 @@ impl Scenario<'_> {
                 .iter()
                 .map(|own| after.byte(byte).equals(&own.byte_after(byte, &before)))),
             is_zeroed.implies(!after.byte(byte).is_nonzero()),
-            all(self.places.iter().map(about_place)),
+            all(self.places.iter().chain(&self.spans).map(about_place)),
         ])
     }
 }

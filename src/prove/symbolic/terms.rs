@@ -206,7 +206,19 @@ impl Scenario<'_> {
         use Function::*;
         let integer = |bits: u32| Type::int(bits as u16).map(|ty| Symbol::Atom(ty.code()));
         let converted = |code, convert: fn(IntCC) -> IntCC| Symbol::Atom(by_condition(code, |own| convert(own).code()));
+        if let (TypeOfLocation | Memory | Low | High, [Symbol::Place(place)]) = (function, args) {
+            defined!(self.has_type(place)?.then_some(()));
+        }
         Ok(Some(match (function, args) {
+            (Span, [Symbol::Value(pointer), size]) => Symbol::Place(self.span(pointer, size, state)?),
+            (Counterpart, [Symbol::Place(own), Symbol::Place(from), Symbol::Place(to)]) => {
+                Symbol::Place(self.counterpart([own, from, to], state)?)
+            }
+            (Contents, [Symbol::Place(place)]) => return self.contents(place, state),
+            (CalleeNamed, [Symbol::Atom(name)]) => {
+                self.provisos.push(Expr::unknown("is_declared", &[name], Sort::Bool));
+                Symbol::Atom(Expr::unknown("callee", &[name], Sort::Int))
+            }
             (TypeOfValue | TypeOfConstant | TypeOfLocation, [typed]) => {
                 Symbol::Atom(defined!(typed.type_code().filter(|ty| self.simplest(ty) != UNTYPED.code())))
             }
@@ -236,7 +248,9 @@ impl Scenario<'_> {
                 self.suppose(start.is_nonzero() & fits.is_nonzero())?;
                 Symbol::data(types::I64, size)
             }
-            (TargetSize | LoopDepth | UseCount, _) => Symbol::data(UNTYPED, self.fresh("count", Sort::Bits(64))),
+            (TargetSize | LoopSize | LoopDepth | UseCount, _) => {
+                Symbol::data(UNTYPED, self.fresh("count", Sort::Bits(64)))
+            }
             (At, [Symbol::Value(pointer), Symbol::Atom(ty), distance]) => {
                 let (own, bits) = self.bits(distance, state)?;
                 let known = bits.literal().map(|bits| Expr::int(signed(bits as u64, own)));
@@ -247,7 +261,9 @@ impl Scenario<'_> {
                 self.places.push(place.clone());
                 Symbol::Place(place)
             }
-            (At, _) => return Err(Halt::Outside(self.span.fault("`at` takes a value that the function defines"))),
+            (At | Span, _) => {
+                return Err(Halt::Outside(self.span.fault("`at` and `span` take a value that the function defines")));
+            }
             (_, [Symbol::Place(place), rest @ ..]) => return self.about_place(function, place, rest, state),
             (_, [a, b]) => return self.arithmetic(function, a, b, state),
             _ => unreachable!("the checker has checked the kinds of the arguments"),

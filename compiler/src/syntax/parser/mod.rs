@@ -4,7 +4,7 @@ mod formulas;
 mod hints;
 
 use super::ast::{
-    Case, Clause, Contract, Expr, ExprKind, Fact, File, Label, Name, Pattern, Phase, Rewrite, Rule, Statement,
+    Case, Clause, Contract, Expr, ExprKind, Fact, File, Label, Name, Pattern, Phase, Promise, Rewrite, Rule, Statement,
 };
 use super::lexer::{Class, Token, tokenize};
 use super::{Fault, Span};
@@ -182,9 +182,11 @@ impl<'a> Parser<'a> {
     fn contract(&mut self) -> Parsed<Contract<'a>> {
         if self.peek().class == Class::Callee {
             let callee = self.next();
-            self.expect("is")?;
-            self.expect("pure")?;
-            return Ok(Contract { callee, equals: None });
+            let mut promises = vec![self.promise()?];
+            while self.eat(",") {
+                promises.push(self.promise()?);
+            }
+            return Ok(Contract { callee, equals: None, promises });
         }
         let (start, rewrite) = (self.at, self.rewrite()?);
         let callee = self.tokens[start..self.at].iter().find(|token| token.class == Class::Callee);
@@ -192,7 +194,28 @@ impl<'a> Parser<'a> {
             callee.ok_or_else(|| rewrite.from.span.fault("a contract is about a call of a name such as `%floor`"))?;
         let (callee, span) = (Name { text, span }, self.since(rewrite.from.span));
         let equals = Case { span, pattern: None, rewrites: vec![rewrite], guard: None, witness: None, filter: None };
-        Ok(Contract { callee, equals: Some(equals) })
+        Ok(Contract { callee, equals: Some(equals), promises: Vec::new() })
+    }
+
+    fn count(&mut self) -> Parsed<u64> {
+        self.number().ok_or_else(|| self.expected("a number"))
+    }
+
+    fn promise(&mut self) -> Parsed<Promise> {
+        let word = self.next();
+        Ok(match word.text {
+"is" => self.expect("pure").map(|()| Promise::Pure)?,
+"never" => self.expect("returns").map(|()| Promise::NeverReturns)?,
+"returns" if self.eat("-") => Promise::Returns(self.count()?.wrapping_neg()),
+"returns" => Promise::Returns(self.count()?),
+"reads" | "writes" => {
+let span = self.peek().span;
+let bytes = self.count()?.try_into().map_err(|_| span.fault("a contract can speak of at most 65535 bytes"))?;
+["bytes", "through", "argument"].into_iter().try_for_each(|word| self.expect(word))?;
+let argument = self.count()?.try_into().unwrap_or(usize::MAX);
+if word.text == "reads" { Promise::Reads { bytes, argument } } else { Promise::Writes { bytes, argument } } }
+_ => return Err(word.span.fault("expected `is pure`, `never returns`, `returns N`, `reads N bytes through argument K` or the same with `writes`")),
+})
     }
 
     fn head(&mut self) -> Parsed<(Name<'a>, Vec<Name<'a>>)> {

@@ -1,15 +1,15 @@
 //! The checks, tags and small loops of safe languages. Bounds are off by one at times, so that some checks must stay.
 
 use cranelift_codegen::ir::condcodes::{CondCode, IntCC};
-use cranelift_codegen::ir::types::{F64, I8, I16, I32, I64};
-use cranelift_codegen::ir::{InstBuilder, JumpTableData, MemFlagsData, Opcode, Type, Value};
+use cranelift_codegen::ir::types::{I8, I16, I32, I64};
+use cranelift_codegen::ir::{InstBuilder, JumpTableData, Opcode, Type, Value};
 
-use super::{Emitter, VARIABLES};
+use super::{DIGEST, Emitter};
 
 impl Emitter<'_> {
     pub(super) fn idiom(&mut self) {
         let ty = self.pick(&[I8, I16, I32, I64]);
-        match self.rng.u8(..13) {
+        match self.rng.u8(..17) {
             0 | 1 => self.check_an_index(ty),
             2 => self.check_in_a_loop(ty),
             3 => self.check_two_offsets(ty),
@@ -20,6 +20,9 @@ impl Emitter<'_> {
             9 => self.join_bytes(),
             10 => self.use_a_tested_divisor(ty),
             11 => self.box_a_float(),
+            12 => self.pack_fields(ty),
+            13 => self.extend_twice(ty),
+            14 => self.check_then_load(),
             _ => self.store_then_check(),
         }
     }
@@ -165,27 +168,6 @@ impl Emitter<'_> {
         self.builder.switch_to_block(join);
     }
 
-    fn join_bytes(&mut self) {
-        let (slot, value) = (self.new_slot(8), self.operand(I64));
-        let (base, flags) = (self.builder.ins().stack_addr(I64, slot, 0), MemFlagsData::new().with_notrap());
-        self.builder.ins().store(flags, value, base, 0);
-        // An index that is not constant keeps the slot in memory.
-        let index = self.operand(I64);
-        let index = self.with_constant(Opcode::Band, index, 3);
-        let base = self.builder.ins().iadd(base, index);
-        let mut word = self.builder.ins().uload8(I32, flags, base, 0);
-        for place in 1..self.rng.i32(2..5) {
-            if self.one_in(8) {
-                self.builder.ins().istore8(flags, index, base, 0);
-            }
-            let offset = if self.one_in(8) { place + 1 } else { place };
-            let byte = self.builder.ins().uload8(I32, flags, base, offset);
-            let shifted = self.with_constant(Opcode::Ishl, byte, i64::from(8 * place));
-            word = self.builder.ins().bor(word, shifted);
-        }
-        self.add_to_digest(word);
-    }
-
     fn use_a_tested_divisor(&mut self, ty: Type) {
         let (divisor, number, code) =
             (self.small(ty), self.rng.i64(0..3), self.pick(&[IntCC::Equal, IntCC::Equal, IntCC::NotEqual]));
@@ -199,18 +181,17 @@ impl Emitter<'_> {
         });
     }
 
-    fn box_a_float(&mut self) {
-        let (home, first) = (self.new_home(I64, VARIABLES.len() + 2), self.operand(I64));
-        self.write(home, first);
+    fn check_then_load(&mut self) {
+        let (pointer, code) = (self.parameters.p, self.trap_code());
         self.repeat(|emitter| {
-            let bits = emitter.read(home);
-            let float = emitter.convert(bits, F64);
-            let negated = emitter.builder.ins().fneg(float);
-            let bits = emitter.convert(negated, I64);
-            emitter.write(home, bits);
+            let digest = emitter.get(DIGEST);
+            let odd = emitter.with_constant(Opcode::Bor, digest, 1);
+            emitter.builder.ins().trapz(odd, code);
+            emitter.look_at(pointer, I32, 0);
+            if emitter.one_in(3) {
+                emitter.store();
+            }
         });
-        let last = self.read(home);
-        self.add_to_digest(last);
     }
 
     fn store_then_check(&mut self) {

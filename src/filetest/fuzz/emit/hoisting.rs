@@ -1,26 +1,10 @@
 //! Steps with code that is tempting to hoist out of a loop, by Cranelift or by a rule, and that is tied to its place.
 
-use cranelift_codegen::cursor::{Cursor, FuncCursor};
 use cranelift_codegen::ir::types::{I8, I32, I64};
-use cranelift_codegen::ir::{AbiParam, Function, InstBuilder, MemFlagsData, Opcode, Signature, UserFuncName, Value};
-use cranelift_codegen::isa::CallConv;
+use cranelift_codegen::ir::{InstBuilder, MemFlagsData, Opcode, Value};
 
 use super::Emitter;
 use super::memory::{POINTER_CELL, Place, READ_ONLY_START, Root};
-
-/// The name of [`identity`].
-pub(super) const IDENTITY: &str = "identity";
-
-/// A function that returns its argument.
-pub(super) fn identity(call_conv: CallConv) -> Function {
-    let signature = Signature { params: vec![AbiParam::new(I64)], returns: vec![AbiParam::new(I64)], call_conv };
-    let mut function = Function::with_name_signature(UserFuncName::testcase(IDENTITY), signature);
-    let block = function.dfg.make_block();
-    let argument = function.dfg.append_block_param(block, I64);
-    function.layout.append_block(block);
-    FuncCursor::new(&mut function).at_bottom(block).ins().return_(&[argument]);
-    function
-}
 
 /// How a pointer gets from before its null check to after it.
 #[derive(Clone, Copy)]
@@ -48,7 +32,7 @@ impl Emitter<'_> {
                 Route::Memory => emitter.builder.ins().load(I64, MemFlagsData::trusted(), mem, POINTER_CELL),
                 Route::Parameter => emitter.through_parameter(pointer, valid),
                 Route::Callee => {
-                    let callee = emitter.callee(IDENTITY, &[I64]);
+                    let callee = emitter.callee("identity", &[I64]);
                     let call = emitter.marked(|builder| builder.ins().call(callee, &[pointer]));
                     emitter.builder.inst_results(call)[0]
                 }

@@ -2,14 +2,16 @@
 
 use cranelift_codegen::ir::types::{F64, I8, I32, I64};
 use cranelift_codegen::ir::{
-    AbiParam, ExtFuncData, ExternalName, FuncRef, InstBuilder, LibCall, MemFlagsData, Signature, Type, Value,
+    AbiParam, ExtFuncData, ExternalName, FuncRef, InstBuilder, LibCall, MemFlagsData, Opcode, Signature, Type, Value,
 };
 
 use super::Emitter;
-use super::memory::{OBJECT_BYTES, Root};
+use super::memory::{OBJECT_BYTES, PLAIN_START, Root};
 
 /// More than any rule expands.
 const LONGEST: i32 = 144;
+/// Long copies take in what `p` and `q` point to.
+const LONG_START: i64 = PLAIN_START - 16;
 
 impl Emitter<'_> {
     fn libcall(&mut self, libcall: LibCall, parameters: &[Type], results: &[Type]) -> FuncRef {
@@ -72,7 +74,30 @@ impl Emitter<'_> {
         }
     }
 
-    fn look_at(&mut self, address: Value, ty: Type, offset: i32) {
+    /// Copies that no rule expands, between the buffer and two slots, with writes and reads among them.
+    pub(super) fn long_copies(&mut self) {
+        let (size, mem) = (self.pick(&[LONGEST, LONGEST, 136]), self.parameters.mem);
+        let slots = [(); 2].map(|()| self.new_slot(LONGEST as u32));
+        let [first, second] = slots.map(|slot| self.builder.ins().stack_addr(I64, slot, 0));
+        let (source, flags) = (self.with_constant(Opcode::Iadd, mem, LONG_START), MemFlagsData::new().with_notrap());
+        for (to, from) in [(first, source), (second, first), (source, second)].into_iter().take(self.rng.usize(1..4)) {
+            self.transfer(if to == source { LibCall::Memmove } else { LibCall::Memcpy }, to, from, size);
+            let (written, value, offset) = (self.pick(&[to, from]), self.operand(I64), self.rng.i32(0..=size - 16));
+            match self.rng.u8(..8) {
+                0 => drop(self.builder.ins().store(flags, value, written, offset)),
+                1 => drop(self.call_named("clobber", source)),
+                2 => self.store(),
+                _ => {}
+            }
+            let index = self.with_constant(Opcode::Band, value, 7);
+            let element = if self.one_in(3) { self.builder.ins().iadd(to, index) } else { to };
+            if !self.one_in(3) {
+                self.look_at(element, I64, offset);
+            }
+        }
+    }
+
+    pub(super) fn look_at(&mut self, address: Value, ty: Type, offset: i32) {
         let value = self.builder.ins().load(ty, MemFlagsData::new().with_notrap(), address, offset);
         self.add_to_digest(value);
     }

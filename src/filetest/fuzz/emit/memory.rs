@@ -324,6 +324,38 @@ impl Emitter<'_> {
         self.builder.ins().store(MemFlagsData::trusted(), pointer, cell, 0);
     }
 
+    /// A slot that is used around calls, perhaps in a loop, and whose address is handed out at some point among them.
+    pub(super) fn escape_late(&mut self) {
+        let (slot, flags, is_repeated) = (self.new_slot(OBJECT_BYTES as u32), MemFlagsData::trusted(), self.rng.bool());
+        let (address, first) = (self.builder.ins().stack_addr(I64, slot, 0), self.operand(I64));
+        for offset in (0..OBJECT_BYTES).step_by(8) {
+            self.builder.ins().store(flags, first, address, offset);
+        }
+        let cell = self.escape_cell();
+        let before = self.builder.ins().load(I64, flags, cell, 0);
+        let body = |emitter: &mut Self| {
+            for _ in 0..emitter.rng.u8(3..7) {
+                let value = emitter.operand(I64);
+                match emitter.rng.u8(..8) {
+                    0 => drop(emitter.builder.ins().store(flags, address, cell, 0)),
+                    1 | 2 => drop(emitter.call_named("clobber", cell)),
+                    3 | 4 => drop(emitter.builder.ins().store(flags, value, address, 0)),
+                    5 => {
+                        let pointer = emitter.pointer_to(Root::Escaped, 0);
+                        emitter.builder.ins().store(MemFlagsData::new(), value, pointer, 0);
+                    }
+                    _ => emitter.look_at(address, I64, 0),
+                }
+            }
+        };
+        if is_repeated {
+            self.repeat(body)
+        } else {
+            body(self)
+        }
+        self.builder.ins().store(flags, before, cell, 0);
+    }
+
     pub(super) fn atomic(&mut self) {
         let place = self.writable_place();
         // Atomics must be aligned, which only these roots are known to be.

@@ -8,22 +8,25 @@ mod calls;
 mod checks;
 mod control;
 mod endless;
+mod fixtures;
 mod hoisting;
 mod libcalls;
 mod memory;
 mod regions;
 mod values;
+mod words;
 
 use cranelift_codegen::data_value::DataValue;
 use cranelift_codegen::ir::types::{I8, I16, I32, I64};
 use cranelift_codegen::ir::{
-    AbiParam, ArgumentPurpose, Block, ExternalName, FuncRef, Function, Inst, InstBuilder, InstructionData,
-    MemFlagsData, Opcode, Signature, SourceLoc, StackSlot, StackSlotData, StackSlotKind, Type, UserFuncName, Value,
+    AbiParam, ArgumentPurpose, Block, FuncRef, Function, Inst, InstBuilder, InstructionData, MemFlagsData, Opcode,
+    Signature, SourceLoc, StackSlot, StackSlotData, StackSlotKind, Type, UserFuncName, Value,
 };
 use cranelift_codegen::isa::{CallConv, TargetIsa};
 use cranelift_frontend::{FunctionBuilder, FunctionBuilderContext, Variable};
 use fastrand::Rng;
 
+pub(in crate::filetest) use self::fixtures::TABLE;
 use super::recipe::{Kind, Recipe, Step};
 use super::tester::Program;
 use crate::filetest::counterexample::{boundary_bits, value_from_bits};
@@ -83,10 +86,7 @@ pub(super) fn emit(recipe: &Recipe, isa: &dyn TargetIsa) -> Vec<Function> {
         }
         functions.push(function);
     }
-    let identity = ExternalName::testcase(hoisting::IDENTITY);
-    if functions.iter().any(|function| function.dfg.ext_funcs.values().any(|callee| callee.name == identity)) {
-        functions.push(hoisting::identity(call_conv));
-    }
+    fixtures::append_called(&mut functions, call_conv);
     functions
 }
 
@@ -227,6 +227,10 @@ impl<'a> Emitter<'a> {
             Kind::CopyStruct => self.copy_struct(),
             Kind::MoveBytes => self.move_bytes(),
             Kind::CopyChain => self.copy_chain(),
+            Kind::LongCopies => self.long_copies(),
+            Kind::ReadTable => self.read_table(),
+            Kind::CallFixture => self.call_fixture(),
+            Kind::EscapeLate => self.escape_late(),
             Kind::RoundTwice => self.round_twice(),
             Kind::SetPointer => self.set_pointer(),
             Kind::Escape => self.escape(),
