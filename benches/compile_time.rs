@@ -3,29 +3,32 @@
 //!     cargo bench --bench compile_time -- [WORD]...
 //!
 //! Words narrow the run: `ratios slots fast` is one row, `rules lua ssa` one breakdown, `scaling diamonds` one shape.
-//! The C programs are those that `benches/cbench/cbench` leaves in the temporary folder.
+//! The real programs are those that `benches/cbench/cbench` leaves in the temporary folder.
 
+mod modules;
 mod synthetic;
 
 use std::hint::black_box;
+use std::path::PathBuf;
 use std::process::Command;
 use std::time::{Duration, Instant};
 
 use anyhow::{Context as _, Result, anyhow, ensure};
-use clif_rules::{ModuleOptions, Optimizer, Preset, Report, Workspace};
+use clif_rules::{Optimizer, Preset, Report, Rules, Workspace};
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::{OwnedTargetIsa, TargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_codegen::{Context, verify_function};
 
-const PARTS: [&str; 6] = ["build", "ratios", "inline", "rules", "scaling", "million"];
+const PARTS: [&str; 8] = ["build", "ratios", "loaded", "inline", "threads", "rules", "scaling", "million"];
 const PRESETS: [(&str, Preset); 2] = [("fast", Preset::Fast), ("full", Preset::Full)];
 const SHAPES: [&str; 3] = ["slots", "ssa", "llvm"];
 /// `small` is the C programs' functions of about 20 instructions, and `tiny` is generated ones of exactly 20.
 const SIZES: [&str; 3] = ["whole", "small", "tiny"];
 const PROGRAMS: [&str; 3] = ["bzip2", "zlib", "lua"];
+const RUST_PROGRAMS: [&str; 7] = ["json", "regex", "deflate", "markdown", "graph", "diff", "decimal"];
 /// Each function counts with its best time, which a busy machine disturbs least.
-const ROUNDS: usize = 15;
+const ROUNDS: usize = 7;
 const FUNCTIONS_IN_A_TURN: usize = 50;
 /// Marks the run of one large function in a process of its own, whose peak memory is then that function's.
 const ALONE: &str = "--alone";
@@ -63,7 +66,7 @@ fn main() -> Result<()> {
     }
     let words = Words(arguments.into_iter().filter(|word| word != "--bench").collect());
     let (presets, large) = (PRESETS.map(|(name, _)| name), synthetic::LARGE.map(|(name, _)| name));
-    let known = [&PARTS[..], &presets, &SHAPES, &SIZES, &PROGRAMS, &large].concat();
+    let known = [&PARTS[..], &presets, &SHAPES, &SIZES, &PROGRAMS, &RUST_PROGRAMS, &large].concat();
     for word in &words.0 {
         ensure!(known.contains(&word.as_str()), "`{word}` is not one of: {}", known.join(" "));
     }
@@ -71,7 +74,9 @@ fn main() -> Result<()> {
         match part {
             "build" => print_build_time(&words),
             "ratios" => print_ratios(isa, &words)?,
-            "inline" => print_inlining(isa, &words)?,
+            "loaded" => print_loaded(isa, &words)?,
+            "inline" => modules::print_inlining(isa, &words)?,
+            "threads" => modules::print_threads(isa, &words)?,
             "rules" => print_breakdown(isa, &words)?,
             "scaling" => print_scaling(&words)?,
             _ => print_million(&words)?,
@@ -115,7 +120,7 @@ fn inputs(words: &Words) -> Result<Vec<(String, Vec<Function>)>> {
     let mut inputs = Vec::new();
     for shape in words.among(&SHAPES) {
         let sizes = words.among(&SIZES);
-        let real = if sizes == ["tiny"] { Vec::new() } else { c_functions(&words.among(&PROGRAMS), shape)? };
+        let real = if sizes == ["tiny"] { Vec::new() } else { real_functions(&words.among(&PROGRAMS), shape)? };
         for size in sizes {
             let functions = match size {
                 "whole" => real.clone(),
@@ -130,10 +135,14 @@ fn inputs(words: &Words) -> Result<Vec<(String, Vec<Function>)>> {
     Ok(inputs)
 }
 
-fn c_functions(programs: &[&str], shape: &str) -> Result<Vec<Function>> {
+fn cbench_file(program: &str, name: &str) -> PathBuf {
+    std::env::temp_dir().join(format!("cbench/{}/{program}/{name}", std::env::consts::ARCH))
+}
+
+fn real_functions(programs: &[&str], shape: &str) -> Result<Vec<Function>> {
     let mut functions = Vec::new();
     for program in programs {
-        let path = std::env::temp_dir().join(format!("cbench/{}/{program}/{shape}.clif", std::env::consts::ARCH));
+        let path = cbench_file(program, &format!("{shape}.clif"));
         match std::fs::read_to_string(&path) {
             Ok(text) => functions.extend(cranelift_reader::parse_functions(&text)?),
             Err(error) => eprintln!("skipped {}: {error}; `benches/cbench/cbench --runs 0` makes it", path.display()),
@@ -200,36 +209,22 @@ fn print_ratios(isa: &dyn TargetIsa, words: &Words) -> Result<()> {
     Ok(())
 }
 
-/// Each C program as one module, with inlining and summaries.
-fn print_inlining(isa: &dyn TargetIsa, words: &Words) -> Result<()> {
-    println!("inlining     preset  inlined  stock ms   pass ms  pass alone  pass plus compile");
-    for shape in words.among(&SHAPES) {
-        for (preset_name, preset) in words.presets() {
-            let (optimizer, mut workspace) = (Optimizer::new(preset), Workspace::default());
-            let (mut stock, mut pass, mut compile, mut inlined) = (0.0, 0.0, 0.0, 0);
-            for program in words.among(&PROGRAMS) {
-                let original = c_functions(&[program], shape)?;
-                let options = ModuleOptions::default().seal(original.iter().map(|func| func.name.clone()));
-                let (mut best, mut functions, mut reports) = (Duration::MAX, Vec::new(), Vec::new());
-                for _ in 0..ROUNDS {
-                    functions = original.clone();
-                    let spent;
-                    (reports, spent) =
-                        time(|| optimizer.optimize_module(&mut functions, isa, &options, &mut workspace));
-                    best = best.min(spent);
-                }
-                let mut variants = [Variant::new(&original, None), Variant::new(&functions, None)];
-                measure(&mut variants, isa)?;
-                stock += variants[0].totals()[1];
-                pass += milliseconds(best);
-                compile += variants[1].totals()[1];
-                inlined += reports.iter().map(|report| report.count("(inline)")).sum::<u64>();
-            }
-            let (alone, both) = (pass / stock, (pass + compile) / stock);
-            if stock > 0.0 {
-                println!("{shape:13}{preset_name:6}{inlined:9}{stock:10.2}{pass:10.2}{alone:12.3}{both:19.3}");
-            }
+/// The shipped rules as text, which is interpreted, against the same rules built in.
+fn print_loaded(isa: &dyn TargetIsa, words: &Words) -> Result<()> {
+    let mut builder = Optimizer::builder();
+    for file in std::fs::read_dir(concat!(env!("CARGO_MANIFEST_DIR"), "/rules"))? {
+        let path = file?.path();
+        if path.is_file() {
+            builder = builder.unproved_rules(Rules::parse(&path.to_string_lossy(), &std::fs::read_to_string(&path)?)?);
         }
+    }
+    for shape in words.among(&SHAPES) {
+        let functions = real_functions(&words.among(&PROGRAMS), shape)?;
+        let mut variants = [(); 2].map(|()| Variant::new(&functions, Some(Preset::Full)));
+        variants[1].optimizer = Some(builder.clone().build()?);
+        measure(&mut variants, isa)?;
+        let [built_in, loaded] = variants.map(|variant| variant.totals()[0]);
+        println!("{shape}: {built_in:.2} ms built in, {loaded:.2} ms loaded, {:.2} times", loaded / built_in);
     }
     Ok(())
 }

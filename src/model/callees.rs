@@ -88,7 +88,14 @@ impl Model {
     }
 
     pub fn is_named(&self, func: &Function, callee: FuncRef, name: &str) -> bool {
-        has_name(func, callee, self.summary(callee), name)
+        !func.dfg.ext_funcs[callee].patchable && has_name(func, callee, self.summary(callee), name)
+    }
+
+    /// Whether the call `inst` could be one of `setjmp` or its like, which all give an integer.
+    pub(super) fn may_return_twice(&self, func: &Function, inst: Inst) -> bool {
+        let signature = func.dfg.call_signature(inst).map(|own| &func.dfg.signatures[own]);
+        signature.is_some_and(|own| matches!(own.returns[..], [only] if only.value_type.is_int()))
+            && *self.callee(func, inst) == Summary::UNKNOWN
     }
 }
 

@@ -6,9 +6,10 @@
 //!
 //! Rewrites only ever add to the exposures. A new build starts afresh.
 
-use cranelift_codegen::ir::{StackSlot, Value};
+use cranelift_codegen::ir::{Function, StackSlot, Value};
 use cranelift_codegen::packed_option::PackedOption;
 
+use super::effects::CALL;
 use super::{Model, needs};
 use crate::logic::Node;
 
@@ -40,17 +41,19 @@ impl Model {
     }
 
     /// Follows as many slots as a word has bits. The others count as exposed from the entry on.
-    pub(super) fn find_exposures(&mut self) {
+    pub(super) fn find_exposures(&mut self, func: &Function) {
         let mut bits = (0..u64::BITS).map(|bit| 1 << bit);
         for slot in self.slots.values_mut() {
             let is_of_interest = slot.escapes && (slot.readers > 0 || slot.is_indexed) && !self.exposes_frame;
             slot.bit = is_of_interest.then(|| bits.next()).flatten().unwrap_or(0);
         }
-        let (Exposures { sites, exposed, pending }, graph) = (&mut self.exposures, &self.graph);
-        exposed.clear();
+        self.exposures.exposed.clear();
         if bits.len() == u64::BITS as usize {
             return;
         }
+        let calls = (0..self.len()).filter(|node| self.traits(*node).meets(CALL));
+        let reentries: Vec<_> = calls.filter(|call| self.may_return_twice(func, self.point(*call).inst)).collect();
+        let (Exposures { sites, exposed, pending }, graph) = (&mut self.exposures, &self.graph);
         exposed.resize(self.traits.len(), 0);
         let mut expose_from = |node: Node, bits: u64, pending: &mut Vec<u32>| {
             if bits & !exposed[node as usize] != 0 {
@@ -61,6 +64,8 @@ impl Model {
             exposed[graph.nodes(graph.run_of(node)).end as usize - 1]
         };
         sites.iter().for_each(|(slot, node)| _ = expose_from(*node, self.slots[*slot].bit, pending));
+        // A second return has no edge, and may come after any exposure.
+        reentries.into_iter().for_each(|call| _ = expose_from(call, u64::MAX, pending));
         // The earliest exposures go first, since they mostly make the later ones nothing new.
         pending.reverse();
         while let Some(run) = pending.pop() {

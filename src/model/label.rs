@@ -49,6 +49,7 @@ impl Model {
         if self.exposes_frame {
             self.slots.values_mut().for_each(|slot| slot.escapes = true);
         }
+        self.keeps_shared = target.assumed.volatile.contains(&super::Volatile::Shared);
         if !target.assumed.volatile.is_empty() {
             self.label_volatile(func, &target.assumed.volatile);
         }

@@ -174,6 +174,8 @@ pub(crate) struct Model {
     pub big_endian: bool,
     pub backend: Backend,
     pub may_hoist: bool,
+    /// Whether the host has asked for `Volatile::Shared`.
+    keeps_shared: bool,
     /// Unless `may_hoist`: for each position, whether it may be on a cycle.
     repeated_blocks: bitvec::vec::BitVec,
     /// The settings that `may_hoist` was read from.
@@ -218,7 +220,7 @@ impl Model {
             self.find_counted_loops(func);
         }
         if missing.meets(needs::EXPOSURES) {
-            self.find_exposures();
+            self.find_exposures(func);
         }
         if missing.meets(needs::SIZES) {
             self.measure_blocks();

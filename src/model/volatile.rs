@@ -4,12 +4,12 @@
 //! With `enable_licm` off, a load in a loop is *polled*: rules may look at it, but not take it out of the loop.
 
 use cranelift_codegen::entity::EntityRef;
-use cranelift_codegen::ir::{Function, SourceLoc};
+use cranelift_codegen::ir::{Function, SourceLoc, Value};
 use rustc_hash::FxHashSet;
 
-use super::Model;
 use super::effects::{ACCESS, BARRIER, LOAD};
 use super::escapes::EVERYWHERE;
+use super::{Location, Model};
 use crate::logic::Node;
 
 /// How far back in its block an access that makes a load redundant is looked for.
@@ -42,11 +42,16 @@ impl Model {
                 self.keep_access(node);
             }
         }
-        for node in accesses(self).into_iter().filter(|_| volatile.contains(&Volatile::Shared)) {
-            if !self.is_private(self.access(node)) {
+        for node in accesses(self) {
+            if self.keeps_shared && !self.is_private(self.access(node)) {
                 self.keep_access(node);
             }
         }
+    }
+
+    /// The bytes at `pointer` as one location, unless rules would then move reads of memory that may change by itself.
+    pub fn span(&self, pointer: Value, bytes: u16) -> Option<Location> {
+        self.pointee(pointer)?.span(bytes).filter(|span| !self.keeps_shared || self.is_private(*span))
     }
 
     fn keep_access(&mut self, node: Node) {

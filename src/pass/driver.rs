@@ -175,8 +175,11 @@ impl Driver<'_> {
         self.run_phase(scheduled, most_nodes);
         if self.has_rewritten {
             let (state, model) = (&mut self.workspace.agenda.states[index], &self.workspace.model);
-            // One sweep has followed up its own rewrites, unless they changed edges.
-            if matches!(&scheduled.stages[..], [only] if only.batch.is_empty()) && !model.stale {
+            // One sweep has followed up its own rewrites, unless they changed edges or left new code behind it.
+            if matches!(&scheduled.stages[..], [only] if only.batch.is_empty())
+                && !model.stale
+                && state.pending.added.is_empty()
+            {
                 (state.pending, state.since) = (Changes::NONE, model.epoch + 1);
             }
             (state.runs, state.last_rule) = (state.runs + 1, self.progress.last_fired);

@@ -8,7 +8,7 @@ use rustc_hash::{FxHashMap, FxHashSet};
 
 use super::explain::{Countermodel, Exhibits};
 use super::obligations::{Claim, Obligation};
-use super::smt::{Answer, Expr, Script, Session, Trouble, View, all, propagate};
+use super::smt::{Answer, Expr, Script, Session, Trouble, View, all, cases, propagate, sweep};
 use super::symbolic::{Choices, Frame, Halt, Scenario};
 use crate::plan::{Contract, Definition};
 use crate::syntax::Fault;
@@ -56,6 +56,7 @@ impl Discharger<'_> {
                 let message = format!("{}: there are too many types and opcodes to try in time", obligation.name);
                 return Err(Failure::Unknown(obligation.span.fault(message), None));
             }
+            sweep();
             let mut scenario = Scenario::new(self.definitions, frame.clone(), obligation.span, &mut choices);
             scenario.contracts = self.contracts;
             match (obligation.pose)(&mut scenario) {
@@ -81,7 +82,7 @@ impl Discharger<'_> {
         let fails = !all(claim.goals.iter().map(|(_, goal)| goal.clone()));
         let query = if fails.is_false() { fails } else { scenario.premises() & fails };
         let weaker = propagate(&query);
-        if weaker.is_false() || self.settled.contains(&weaker) || self.rules_out(obligation, &weaker)? {
+        if weaker.is_false() || self.settled.contains(&weaker) || self.rules_out_each(obligation, &cases(&weaker))? {
             self.settled.insert(weaker);
             return Ok(());
         }
@@ -101,6 +102,12 @@ impl Discharger<'_> {
     fn is_possible(&mut self, obligation: &Obligation<'_>, scenario: &Scenario<'_>) -> Result<bool, Failure> {
         let premises = propagate(&scenario.premises());
         Ok(!premises.is_false() && self.ask(obligation, &Script::new(&premises, View::Rough))?.is_some())
+    }
+
+    fn rules_out_each(&mut self, obligation: &Obligation<'_>, formulas: &[Expr]) -> Result<bool, Failure> {
+        formulas
+            .iter()
+            .try_fold(true, |all, formula| Ok(all && (formula.is_false() || self.rules_out(obligation, formula)?)))
     }
 
     /// Whether `formula` cannot be satisfied. The cheapest views come first.

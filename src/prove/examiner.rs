@@ -5,7 +5,7 @@ use std::time::Instant;
 use super::argument::{self, Argument, Witness};
 use super::discharge::{Discharger, Failure, outside};
 use super::obligations::{self, Obligations};
-use super::smt::{self, Session};
+use super::smt::Session;
 use super::symbolic::Frame;
 use super::{Finding, ProveError, Prover, Verdict, several};
 use crate::plan::{Action, Case, Checked, Contract, Definition, Form, Formula, Function, Literal, Rule, Term};
@@ -83,8 +83,7 @@ impl<'a> Examiner<'a> {
             outlines: Default::default(),
         };
         let (outcome, queries) = (prove(&mut discharger), discharger.queries);
-        drop(discharger);
-        smt::sweep();
+
         Ok(Finding { queries, elapsed: start.elapsed(), ..Finding::new(self.source, name, span, outcome)? })
     }
 }

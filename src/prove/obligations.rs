@@ -1,5 +1,7 @@
 //! What must be shown of a rule or a fact. `docs/soundness.md` says why it is enough.
 
+use cranelift_codegen::ir::Opcode;
+
 use super::argument::{Argument, Difference, Witness};
 use super::smt::{Expr, Sort, all, any};
 use super::symbolic::{
@@ -229,7 +231,13 @@ impl<'a> Obligations<'a> {
                 frees_used_slot = Expr::unknown("referenced", &[&self.subject(scenario, slot, &before)?], Sort::Bool);
             }
             // The engine leaves a call alone rather than lose a result that is in use.
-            _ if scenario.is_understood(point) && from.results().is_empty() => is_removed = false.into(),
+            Pattern::Instruction(own)
+                if own.known_opcode() == Some(Opcode::Call)
+                    && scenario.is_understood(point)
+                    && own.results.is_empty() =>
+            {
+                is_removed = false.into()
+            }
             _ => {}
         }
         for (var, symbol) in new.assigned.iter().filter(|(var, _)| from.results().contains(*var)) {

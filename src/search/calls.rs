@@ -13,12 +13,13 @@ use crate::plan::goal::Assigned;
 
 impl Search<'_> {
     /// Whether the statement at `node` is no call, or one that `operations` can stand for. A pattern need not name its
-    /// results, and the prover then takes them to be unused. Nor does it know of collectors and debuggers.
+    /// results, and the prover then takes them to be unused, though another rewrite of the match could add a use.
+    /// Nor does it know of collectors and debuggers.
     #[inline(always)]
-    pub(super) fn can_remove_call(&self, node: Node, operations: &[Operation]) -> bool {
+    pub(super) fn can_remove_call(&self, node: Node, operations: &[Operation], has_company: bool) -> bool {
         let (dfg, model) = (&self.view.func.dfg, self.view.model);
         let is_lost = |result: &Value| {
-            model.use_count(*result) > 0
+            (has_company || model.use_count(*result) > 0)
                 && !operations.iter().any(|own| matches!(own, Operation::Replace(old, _) if old == result))
         };
         let inst = model.point(node).inst;

@@ -44,9 +44,7 @@ impl View<'_> {
                 let distance = constant(2).map(|(ty, bits)| signed(bits, ty))?;
                 Datum::Location(model.pointee(unpack!(args[0], Value(pointer)))?.part(ty(1)?, distance)?)
             }
-            Span => {
-                Datum::Location(model.pointee(unpack!(args[0], Value(pointer)))?.span(constant(1)?.1.try_into().ok()?)?)
-            }
+            Span => Datum::Location(model.span(unpack!(args[0], Value(pointer)), constant(1)?.1.try_into().ok()?)?),
             Counterpart => Datum::Location(self.counterpart(
                 location()?,
                 unpack!(args[1], Location(from)),

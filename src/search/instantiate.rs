@@ -155,7 +155,7 @@ impl Search<'_> {
                     || own.iter().filter_map(|own| self.state.edits.emitted(own)).any(|new| new.opcode.can_load());
                 let is_only_deleted = own.is_empty() && !may_move;
                 (view.model.block_of(node).last_node == node) == ends_block
-                    && self.can_remove_call(node, own)
+                    && self.can_remove_call(node, own, may_move)
                     && (!view.model.is_polled(node) || is_only_deleted || loads())
             }
             Place::Edge => !ends_block && !own.is_empty(),

@@ -5,7 +5,7 @@ use smallvec::SmallVec;
 
 use super::calls::is_annotated;
 use crate::logic::Node;
-use crate::model::effects::{CALL, CLOBBERS, EDGE, INST, JUMP, PURE, RETURN};
+use crate::model::effects::{CALL, CLOBBERS, EDGE, INST, JUMP, OBSERVES, PURE, RETURN};
 use crate::model::{BlockFacts, Position, View};
 use crate::plan::Construction;
 
@@ -83,7 +83,8 @@ impl View<'_> {
         let (mut first, mut last) = (call + 1, model.block_of(call).last_node);
         for _ in 0..=MOST_JUMPS {
             let has_effect = |node| {
-                model.traits(node).meets(INST) && !model.traits(node).meets(PURE) || model.traits(node).meets(CLOBBERS)
+                model.traits(node).meets(INST) && !model.traits(node).meets(PURE)
+                    || model.traits(node).meets(CLOBBERS | OBSERVES | CALL)
             };
             if (first..last).any(has_effect) || !model.traits(last).meets(JUMP | RETURN) {
                 return false;

@@ -162,7 +162,7 @@ impl<'a> Caller<'a> {
             true => BUSY_WEIGHT,
             false => WEIGHT,
         };
-        let gain = weight * (CALL_TIME + call_size) + freed;
+        let gain = weight * (CALL_TIME + call_size) + WEIGHT * freed;
         if cost <= gain {
             offer(Motive::Pays { cost, gain })
         } else if target.is_only_use && !self.is_helper {

@@ -1,5 +1,6 @@
 //! SMT-LIB terms, their text, and the solver that reads it. Nothing here knows about rules.
 
+mod fields;
 mod numbers;
 mod polynomial;
 mod propagate;
@@ -7,7 +8,7 @@ mod script;
 mod session;
 mod term;
 
-pub(super) use propagate::propagate;
+pub(super) use propagate::{cases, propagate};
 pub(super) use script::{Script, View};
 pub use session::Solver;
 pub(super) use session::{Answer, Session, Trouble};

@@ -70,6 +70,24 @@ pub(crate) fn propagate(formula: &Expr) -> Expr {
     all(definitions.map(|(old, new)| old.equals(new))) & formula.clone()
 }
 
+/// The formula for each number that one of its conjuncts allows a shift count, or else the formula alone.
+pub(crate) fn cases(formula: &Expr) -> Vec<Expr> {
+    let (mut conjuncts, mut in_counts) = (Vec::new(), FxHashSet::default());
+    add_conjuncts(formula, &mut conjuncts);
+    formula.visit(&mut |term| {
+        if let (Head::Builtin("bvshl" | "bvlshr" | "bvashr"), [_, count]) = (&term.0.head, &term.0.args[..]) {
+            count.visit(&mut |part| in_counts.extend([part]));
+        }
+    });
+    let fixes_count = |way: &Expr| {
+        let fixes = |(old, new): (Expr, Expr)| is_unknown(&old) && in_counts.contains(&old) && new.literal().is_some();
+        way.0.head == Head::Builtin("=") && readings(way).into_iter().flatten().any(fixes)
+    };
+    let choice = conjuncts.iter().find(|own| own.0.head == Head::Builtin("or") && own.0.args.iter().all(fixes_count));
+    let in_case = |way: &Expr| propagate(&(way.clone() & formula.clone()));
+    choice.map_or_else(|| vec![formula.clone()], |choice| choice.0.args.iter().map(in_case).collect())
+}
+
 fn add_conjuncts(formula: &Expr, conjuncts: &mut Vec<Expr>) {
     match (&formula.0.head, &formula.0.args[..]) {
         (Head::Literal(1), _) => {}

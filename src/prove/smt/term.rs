@@ -1,12 +1,12 @@
 //! Shared terms, which fold what is obvious so that most dead ends never reach the solver.
 
 use std::cell::{Cell, RefCell};
-use std::hash::{Hash, Hasher};
+use std::hash::{BuildHasher, Hash, Hasher};
 use std::ops::{BitAnd, BitOr, Not};
 use std::rc::Rc;
 
 use cranelift_codegen::ir::condcodes::IntCC;
-use rustc_hash::FxHashSet;
+use rustc_hash::{FxBuildHasher, FxHashSet};
 use smallvec::{SmallVec, smallvec};
 
 use super::polynomial::are_identical;
@@ -43,11 +43,13 @@ pub(super) struct Node {
     pub sort: Sort,
     /// Counts the terms in the order in which they were made.
     serial: usize,
+    /// Of the first three fields. The table asks for it again each time that it grows.
+    hash: u64,
 }
 
 impl PartialEq for Node {
     fn eq(&self, other: &Node) -> bool {
-        (&self.head, &self.args, self.sort) == (&other.head, &other.args, other.sort)
+        (self.hash, &self.args, self.sort, &self.head) == (other.hash, &other.args, other.sort, &other.head)
     }
 }
 
@@ -55,7 +57,7 @@ impl Eq for Node {}
 
 impl Hash for Node {
     fn hash<H: Hasher>(&self, state: &mut H) {
-        (&self.head, &self.args, self.sort).hash(state);
+        state.write_u64(self.hash);
     }
 }
 
@@ -66,11 +68,19 @@ pub(crate) struct Expr(pub(super) Rc<Node>);
 thread_local! {
     static NODES: RefCell<FxHashSet<Rc<Node>>> = RefCell::default();
     static MADE: Cell<usize> = const { Cell::new(0) };
+    /// The terms that the last sweep left.
+    static KEPT: Cell<usize> = const { Cell::new(0) };
 }
 
-/// Frees the terms that nothing refers to.
+/// So many terms fit a processor's cache.
+const FEW_TERMS: usize = 20_000;
+
+/// Frees the terms that nothing refers to, once there may be enough of them.
 pub(crate) fn sweep() {
     NODES.with_borrow_mut(|nodes| {
+        if nodes.len() < 2 * KEPT.get() + FEW_TERMS {
+            return;
+        }
         let mut unused: Vec<_> = nodes.extract_if(|node| Rc::strong_count(node) == 1).collect();
         while let Some(node) = unused.pop() {
             for arg in Rc::into_inner(node).into_iter().flat_map(|node| node.args) {
@@ -79,6 +89,7 @@ pub(crate) fn sweep() {
                 }
             }
         }
+        KEPT.set(nodes.len());
     });
 }
 
@@ -104,7 +115,8 @@ impl From<bool> for Expr {
 
 impl Expr {
     fn new(head: Head, args: Args, sort: Sort) -> Expr {
-        let node = Node { head, args, sort, serial: MADE.replace(MADE.get() + 1) };
+        let hash = FxBuildHasher.hash_one((&head, &args, sort));
+        let node = Node { head, args, sort, hash, serial: MADE.replace(MADE.get() + 1) };
         NODES.with_borrow_mut(|nodes| {
             Expr(nodes.get(&node).cloned().unwrap_or_else(|| {
                 let node = Rc::new(node);
@@ -188,6 +200,10 @@ impl Expr {
                 a.equals(c) & b.equals(d)
             }
             _ if are_identical(self, other) => true.into(),
+            _ if let Some(seam) = [self, other].into_iter().filter(|side| side.is_bitwise()).find_map(Expr::seam) => {
+                let parts = [(0, seam), (seam, self.width() - seam)];
+                all(parts.map(|(lowest, width)| self.piece(lowest, width).equals(&other.piece(lowest, width))))
+            }
             _ => Expr::builtin("=", &[self, other], Sort::Bool),
         }
     }
@@ -253,6 +269,7 @@ impl Expr {
                 test.pick(&yes.slice(lowest, width), &no.slice(lowest, width))
             }
             None if let Some((part, lowest)) = self.part_with(lowest, width) => part.slice(lowest, width),
+            None if self.is_bitwise() && self.seam().is_some() => self.piece(lowest, width),
             None => Expr::new(Head::Extract(lowest), smallvec![self.clone()], Sort::Bits(width)),
         }
     }
@@ -400,7 +417,7 @@ impl Bits for Expr {
             {
                 x.resize(width, signed).apply(operation, &y.resize(width, signed)).resize(self.width(), signed)
             }
-            _ => Expr::builtin(name, &[self, other], self.sort()),
+            _ => self.on_fields(operation, other).unwrap_or_else(|| Expr::builtin(name, &[self, other], self.sort())),
         }
     }
 

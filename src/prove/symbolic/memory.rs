@@ -10,6 +10,9 @@ use crate::model::typing::TYPES;
 use crate::plan::Vars;
 use crate::prove::smt::{Expr, Sort, all, any};
 
+/// The most addresses that a statement, its guard and its witness are expected to access.
+const ORIGINAL_STARTS: usize = 4;
+
 /// An unknown `model::Location`.
 #[derive(Clone, Debug)]
 pub(crate) struct Place {
@@ -195,7 +198,10 @@ impl State {
 
     /// What relates the limits from these addresses to each other.
     pub(super) fn limits_agree(&self, starts: &[Expr]) -> Expr {
-        let pairs = starts.iter().flat_map(|a| starts.iter().filter(move |b| a != *b).map(move |b| (a, b)));
+        // The first few are the original's. Emitted accesses stand or fall with those, and need no pairs of their own.
+        let is_wanted = |(a, b): &(usize, usize)| a != b && *a.min(b) < ORIGINAL_STARTS;
+        let pairs = (0..starts.len()).flat_map(|a| (0..starts.len()).map(move |b| (a, b)));
+        let pairs = pairs.filter(is_wanted).map(|(a, b)| (&starts[a], &starts[b]));
         let agree = pairs.flat_map(|(a, b)| {
             [false, true].map(|writing| {
                 let limit = self.limit(a, writing);
@@ -297,6 +303,7 @@ impl Scenario<'_> {
 
     /// Whether the place can be read, or written, without a fault. Only a clobber changes that.
     pub fn is_accessible(&mut self, place: &Place, state: &State, writing: bool) -> Expr {
+        self.statements[state.point.0].is_accessed_after |= state.is_after;
         let (start, starts) = (place.address(state), &mut self.statements[state.point.0].starts);
         if !starts.contains(&start) {
             starts.push(start.clone());

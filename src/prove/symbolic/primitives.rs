@@ -58,7 +58,8 @@ impl Scenario<'_> {
             }
             (AlwaysReturns, [Symbol::Atom(callee), constant]) => {
                 let (ty, bits) = self.bits(constant, state)?;
-                Expr::from(bits.width() <= 64) & Expr::unknown("always_returns", &[callee, &ty.code(), &bits.resize(64, false)], Sort::Bool)
+                Expr::from(bits.width() <= 64)
+                    & Expr::unknown("always_returns", &[callee, &ty.code(), &bits.resize(64, false)], Sort::Bool)
             }
             (IsPure | Copies | Fills | NeverReturns, [Symbol::Atom(callee)]) => {
                 Expr::unknown(signature.name, &[callee], Sort::Bool)

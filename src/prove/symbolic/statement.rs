@@ -84,6 +84,7 @@ pub(super) struct Refinement {
     pub bytes: Vec<Expr>,
     /// The addresses at which an access might fault.
     pub starts: Vec<Expr>,
+    pub is_accessed_after: bool,
     /// The values that locations have been made from.
     pub pointers: Vec<Expr>,
     /// Each of these says all that it does to memory.
@@ -268,14 +269,15 @@ impl Scenario<'_> {
     }
 
     pub(super) fn guarantees(&self, point: Point) -> Expr {
-        let (before, after) = (point.before(), point.after());
+        let (before, after, known) = (point.before(), point.after(), &self.statements[point.0]);
         let timeless = self
             .constants
             .iter()
             .flat_map(|(value, bits)| [&before, &after].map(|state| state.bits(value, bits.width()).equals(bits)));
         let values = self.names.iter().map(|value| self.value_contract(point, value));
         let bytes = self.statements[point.0].bytes.iter().map(|byte| self.byte_contract(point, byte));
-        let limits = [&before, &after].map(|state| state.limits_agree(&self.statements[point.0].starts));
+        let limits = [&before, &after].into_iter().take(1 + usize::from(known.is_accessed_after));
+        let limits = limits.map(|state| state.limits_agree(&known.starts));
         point.general_contract() & all(timeless.chain(values).chain(bytes).chain(limits))
     }
 

@@ -2,14 +2,14 @@
 
 use cranelift_codegen::ir::condcodes::{CondCode, IntCC};
 use cranelift_codegen::ir::types::{I8, I16, I32, I64};
-use cranelift_codegen::ir::{InstBuilder, JumpTableData, Opcode, Type, Value};
+use cranelift_codegen::ir::{InstBuilder, JumpTableData, MemFlagsData, Opcode, Type, Value};
 
 use super::{DIGEST, Emitter};
 
 impl Emitter<'_> {
     pub(super) fn idiom(&mut self) {
         let ty = self.pick(&[I8, I16, I32, I64]);
-        match self.rng.u8(..17) {
+        match self.rng.u8(..19) {
             0 | 1 => self.check_an_index(ty),
             2 => self.check_in_a_loop(ty),
             3 => self.check_two_offsets(ty),
@@ -23,6 +23,8 @@ impl Emitter<'_> {
             12 => self.pack_fields(ty),
             13 => self.extend_twice(ty),
             14 => self.check_then_load(),
+            15 => self.test_an_ordering(ty),
+            16 => self.walk_a_slot(),
             _ => self.store_then_check(),
         }
     }
@@ -136,6 +138,37 @@ impl Emitter<'_> {
         let (tag, code) = (self.builder.ins().select(condition, yes, no), self.pick(IntCC::all()));
         let test = if self.rng.bool() { self.builder.ins().icmp(code, tag, other) } else { self.convert(tag, I8) };
         self.only_if(test, Self::observe);
+    }
+
+    fn test_an_ordering(&mut self, ty: Type) {
+        let (left, right) = (self.operand(ty), self.operand(ty));
+        let orders = [IntCC::SignedGreaterThan, IntCC::UnsignedGreaterThan];
+        let greater = self.pick(&orders);
+        let less = if self.one_in(6) { self.pick(&orders) } else { greater }.swap_args();
+        let [above, below] = [greater, less].map(|code| self.builder.ins().icmp(code, left, right));
+        let (ordering, number) = (self.builder.ins().isub(above, below), self.pick(&[0, 1, 2, 255, -1]));
+        let ordering = if self.rng.bool() { self.builder.ins().uextend(I32, ordering) } else { ordering };
+        let (number, code) = (self.iconst(self.type_of(ordering), number), self.pick(&[IntCC::Equal, IntCC::NotEqual]));
+        let test = self.builder.ins().icmp(code, ordering, number);
+        self.add_to_digest(test);
+    }
+
+    /// Fills a slot through a pointer that walks to its end, as an iterator does.
+    fn walk_a_slot(&mut self) {
+        let (bytes, [header, exit]) = (4 * self.rng.i32(1..6), self.blocks());
+        let slot = self.new_slot(bytes as u32);
+        let (start, pointer) =
+            (self.builder.ins().stack_addr(I64, slot, 0), self.builder.append_block_param(header, I64));
+        let end = self.with_constant(Opcode::Iadd, start, bytes.into());
+        self.builder.ins().jump(header, &[start.into()]);
+        self.builder.switch_to_block(header);
+        self.compute();
+        let (value, next) = (self.operand(I32), self.with_constant(Opcode::Iadd, pointer, 4));
+        self.builder.ins().store(MemFlagsData::trusted(), value, pointer, 0);
+        let is_done = self.builder.ins().icmp(IntCC::Equal, next, end);
+        self.builder.ins().brif(is_done, exit, &[], header, &[next.into()]);
+        self.builder.switch_to_block(exit);
+        self.look_at(start, I32, bytes - 4);
     }
 
     /// Each state goes on to a later one, so the machine ends.
