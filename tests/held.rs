@@ -63,7 +63,7 @@ impl Host {
 
     #[allow(unsafe_code, reason = "calls JIT code")]
     fn run(&self, id: FuncId, argument: i64) -> i64 {
-        // SAFETY: every function here was compiled with this signature, and touches no memory.
+        // SAFETY: every function here was compiled with this signature, and reads only the data of its module.
         let code: extern "C" fn(i64) -> i64 = unsafe { std::mem::transmute(self.module.get_finalized_function(id)) };
         code(argument)
     }
@@ -174,6 +174,32 @@ fn a_late_error_names_its_function_and_does_not_go_away() -> Result<()> {
     for _ in 0..2 {
         let error = host.finalize().expect_err("no frame is that large").to_string();
         assert!(error.contains("in function `huge_frame`"), "{error}");
+    }
+    Ok(())
+}
+
+#[test]
+fn only_data_that_cannot_change_is_read_ahead_of_time() -> Result<()> {
+    for (linkage, is_writable, folded) in
+        [(Linkage::Local, false, 1), (Linkage::Local, true, 0), (Linkage::Preemptible, false, 0)]
+    {
+        let mut host = Host::new(Keep::Reachable)?;
+        let helper = host.define("helper", Linkage::Local, SQUARE)?;
+        let table = host.module.declare_data("table", linkage, is_writable, false)?;
+        let reader = format!(
+            "gv0 = symbol u1:{}\nsig0 = (i64) -> i64 CONVENTION\nblock0(v0: i64):\nv1 = symbol_value.i64 gv0
+            v2 = load.i64 v1\nv3 = load.i64 v1+8\nv4 = call_indirect sig0, v2(v0)\nv5 = iadd v4, v3\nreturn v5",
+            table.as_u32()
+        );
+        let entry = host.define("entry", Linkage::Export, &reader)?;
+        let mut description = DataDescription::new();
+        description.define([0i64, 100].map(i64::to_ne_bytes).concat().into());
+        let reference = host.module.declare_func_in_data(helper, &mut description);
+        description.write_function_addr(0, reference);
+        host.module.define_data(table, &description)?;
+        host.finalize()?;
+        let counts = ["fold_load", "direct_call", "(inline)"].map(|rule| host.module.report().count(rule));
+        assert_eq!((counts, host.run(entry, 5)), ([folded; 3], 125), "{linkage:?}, writable: {is_writable}");
     }
     Ok(())
 }

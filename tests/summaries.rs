@@ -1,8 +1,8 @@
 //! The contracts of `borrows` and `lends`, for every way of passing a pointer to a callee with every summary.
 #![cfg(feature = "filetest")]
 
-use clif_rules::{Optimizer, Preset, Summary, Workspace};
-use cranelift_codegen::ir::{FuncRef, Function};
+use clif_rules::{Callee, Optimizer, Preset, Summary, Workspace};
+use cranelift_codegen::ir::{FuncRef, Function, LibCall, SigRef};
 use cranelift_codegen::isa::OwnedTargetIsa;
 use cranelift_codegen::settings;
 
@@ -75,5 +75,40 @@ fn a_pointer_is_lent_only_if_no_argument_that_holds_it_is_kept() {
         let func = call.inside("", "v0", "return v1");
         let summary = optimizer.summarize(&func, &*isa, &call.callees(), &mut workspace);
         assert_eq!(summary == summary.does_not_keep(0), !call.keeps_pointer(), "{func}");
+    }
+}
+
+#[test]
+fn a_summary_holds_for_the_libcall_address_or_signature_that_it_names_and_no_other() {
+    let around = |call: &str| {
+        let text = format!(
+            "function %caller(i64, f64) -> i64 {{
+                sig0 = (i64)
+                sig1 = (f64)
+                fn0 = %ElfTlsGetAddr sig0
+                fn1 = %Probestack sig0
+            block0(v0: i64, v1: f64):
+                v2 = iconst.i64 0x1000
+                v3 = iconst.i64 0x2000
+                v4 = load.i64 v0
+                {call}
+                v5 = load.i64 v0
+                v6 = imul v4, v5
+                return v6
+            }}"
+        );
+        cranelift_reader::parse_functions(&text).unwrap().remove(0)
+    };
+    let signature = around("").dfg.signatures[SigRef::from_u32(0)].clone();
+    for (callee, named, other) in [
+        (Callee::LibCall(LibCall::ElfTlsGetAddr), "call fn0(v0)", "call fn1(v0)"),
+        (Callee::Address(0x1000), "call_indirect sig0, v2(v0)", "call_indirect sig0, v3(v0)"),
+        (Callee::Signature(signature), "call_indirect sig0, v4(v0)", "call_indirect sig1, v4(v1)"),
+    ] {
+        let optimizer = Optimizer::builder().assume(callee, Summary::default().writes_no_memory()).build().unwrap();
+        for (call, forwarded) in [(named, 1), (other, 0)] {
+            let report = optimizer.optimize(&mut around(call), &*host(), &mut Workspace::default());
+            assert_eq!(report.count("forward_load"), forwarded, "{call}");
+        }
     }
 }
