@@ -129,7 +129,8 @@ fn explain_agrees_with_the_optimizer_on_each_shipped_rule() {
         let others = text.lines().find_map(|line| line.strip_prefix("; enable: "));
         let chosen =
             others.map(|others| format!("--preset none --enable {}", others.replace(' ', ","))).unwrap_or_default();
-        let explain = format!("explain '{file}' {chosen} --rule {}", rule.name);
+        let inline = if text.contains("\n; inline: on") { "--inline" } else { "" };
+        let explain = format!("explain '{file}' {chosen} {inline} --rule {}", rule.name);
         assert_has(&folder.run(&explain).succeeds(), &[&format!(". {} at ", rule.name)]);
         assert_has(&folder.run(&format!("{explain} --dot")).succeeds(), &[">rewritten<"]);
     }
@@ -150,7 +151,8 @@ block0(v0: i64):
     v2 = iadd v1, v1
     v3 = call fn1(v2)
     v4 = call fn2(v3)
-    return v4
+    v5 = udiv v4, v0
+    return v5
 }
 ";
 

@@ -1,7 +1,7 @@
 //! Generates programs that provoke the rules, and compares each with its optimized form.
 
 mod batch;
-mod emit;
+pub(super) mod emit;
 pub(super) mod recipe;
 pub(super) mod shrink;
 mod structure;

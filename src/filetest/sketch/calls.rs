@@ -2,7 +2,7 @@
 
 use cranelift_codegen::ir::types::{F64, I32, I64};
 
-use super::program::SLOT_BYTES;
+use super::program::{Address, SLOT_BYTES, Value};
 use super::{Binding, Sketch};
 use crate::model::Datum;
 use crate::plan::{Contract, Form, Instruction, Literal, Predicate, Promise, Term};
@@ -92,9 +92,9 @@ impl<'a> Sketch<'a> {
                     word = self.program.define(I64, format!("imul {word}, {seed}"));
                     self.program.line(format!("store notrap {word}, {slot}+{offset}"));
                 }
-                let (to, size) = (self.pointer(to), self.size(size)?);
+                let (to, size) = (self.pointer(to, slot), self.size(size)?);
                 let (callee, source) = match libcall {
-                    Callee::Move => ("fn2", self.pointer(source)),
+                    Callee::Move => ("fn2", self.pointer(source, slot)),
                     _ => ("fn3", self.value(source, Some(I32))?.to_string()),
                 };
                 self.program.line(format!("call {callee}({to}, {source}, {size})"));
@@ -107,9 +107,10 @@ impl<'a> Sketch<'a> {
         Some(())
     }
 
-    fn pointer(&mut self, term: &Term) -> String {
+    fn pointer(&mut self, term: &Term, slot: Value) -> String {
         let offset = self.program.pick(&[0, 4, 8, SLOT_BYTES as u64 - MOST_BYTES]);
         let pointer = self.program.define(I64, format!("stack_addr.i64 ss0+{offset}"));
+        self.program.addresses.push(Address { base: slot, offset: offset as i32 });
         self.bind(term, Binding::Value(pointer));
         pointer.to_string()
     }

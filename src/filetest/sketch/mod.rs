@@ -89,6 +89,9 @@ pub(super) fn sketch(
             _ => sketch.establish(atom)?,
         }
     }
+    if let Some(path) = case.path.as_ref().filter(|path| path.forward && update.is_none()) {
+        sketch.let_through(&path.innocuous)?;
+    }
     sketch.perhaps_in_a_loop(looped == Some(0), |sketch| {
         sketch.bystanders(if before.is_empty() { 0 } else { bystanders });
         Some(())
@@ -131,6 +134,10 @@ impl<'a> Sketch<'a> {
             Form::Primitive(Predicate::InSlot | Predicate::Private | Predicate::Unread, _) => {
                 self.program.wants_slot = true
             }
+            Form::Equal(_, Term::Apply(Function::Contents, args)) => {
+                let address = self.program.address_in_table();
+                self.bind(&args[0], Binding::Location(address, types::I8));
+            }
             Form::Equal(subject, Term::Literal(literal)) => {
                 let subject = match subject {
                     Term::Apply(Function::TypeOfValue | Function::TypeOfLocation, args) => &args[0],
@@ -159,6 +166,15 @@ impl<'a> Sketch<'a> {
             Form::Primitive(Predicate::Passes, args) => args.first_chunk(),
             _ => None,
         })
+    }
+
+    /// Perhaps writes a statement that the path allows by name.
+    fn let_through(&mut self, innocuous: &'a Formula) -> Option<()> {
+        let mut atoms = Vec::new();
+        if innocuous.contains(&|part| matches!(part.form, Form::Stmt(_))) && self.program.rng.bool() {
+            self.gather(innocuous, &mut atoms, &mut Vec::new());
+        }
+        atoms.into_iter().filter(|atom| matches!(atom, Form::Stmt(_))).try_for_each(|atom| self.establish(atom))
     }
 
     fn perhaps_in_a_loop(&mut self, is_looped: bool, body: impl FnOnce(&mut Self) -> Option<()>) -> Option<()> {

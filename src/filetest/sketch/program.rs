@@ -3,6 +3,8 @@
 use cranelift_codegen::ir::{Type, types};
 use fastrand::Rng;
 
+use crate::filetest::fuzz::emit::TABLE;
+
 #[derive(Clone, Copy, PartialEq)]
 pub(super) struct Value {
     number: usize,
@@ -29,8 +31,11 @@ impl std::fmt::Display for Address {
 
 const INTEGERS: [Type; 4] = [types::I8, types::I16, types::I32, types::I64];
 pub(super) const SLOT_BYTES: usize = 48;
-const DECLARATIONS: [(&str, &str); 6] = [
+/// An access of any type that starts here still ends in the slot.
+const LAST_OFFSET: i32 = SLOT_BYTES as i32 - 16;
+const DECLARATIONS: [(&str, &str); 7] = [
     ("ss0", "explicit_slot 48"),
+    ("gv0", "symbol %table"),
     ("fn0", "%clobber(i64)"),
     ("fn1", "%observe()"),
     ("fn2", "%Memmove(i64, i64, i64)"),
@@ -46,9 +51,10 @@ pub(super) struct Program {
     pub wants_slot: bool,
     /// Beyond the usual ones.
     pub declarations: String,
+    /// Those that the program has used.
+    pub addresses: Vec<Address>,
     params: Vec<Value>,
     body: String,
-    addresses: Vec<Address>,
     values: usize,
     blocks: usize,
 }
@@ -108,7 +114,7 @@ impl Program {
     pub fn address(&mut self) -> Address {
         let address = match self.rng.choice(&self.addresses).copied() {
             Some(near) if self.rng.u8(..3) > 0 => {
-                Address { offset: near.offset + self.pick(&[0, 0, 0, 1, 2, 4, 8]), ..near }
+                Address { offset: (near.offset + self.pick(&[0, 0, 0, 1, 2, 4, 8])).min(LAST_OFFSET), ..near }
             }
             None if self.rng.u8(..3) == 0 || self.wants_slot => {
                 Address { base: self.define(types::I64, "stack_addr.i64 ss0"), offset: 0 }
@@ -117,6 +123,11 @@ impl Program {
         };
         self.addresses.push(address);
         address
+    }
+
+    /// A place in the read-only data. It is not remembered, so that no bystander writes there.
+    pub fn address_in_table(&mut self) -> Address {
+        Address { base: self.define(types::I64, "symbol_value.i64 gv0"), offset: self.rng.i32(0..8) }
     }
 
     pub fn edge(&mut self) {
@@ -234,8 +245,9 @@ impl Program {
             used.map(|(name, entity)| format!("{name} = {entity}\n")).collect::<String>() + &self.declarations;
         let entry = list(&self.params, |param| format!("{param}: {}", param.ty));
         let (body, returned) = (&self.body, list(&self.results, Value::to_string));
+        let data = if body.contains("gv0") { format!("; data: {TABLE}\n") } else { String::new() };
         format!(
-            "function %example({params}) {arrow} {results} {{\n{declarations}block0({entry}):\n{body}return {returned}\n}}\n"
+            "{data}function %example({params}) {arrow} {results} {{\n{declarations}block0({entry}):\n{body}return {returned}\n}}\n"
         )
     }
 }
