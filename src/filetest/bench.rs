@@ -44,10 +44,11 @@ pub fn bench(path: &Path, optimizer: &Optimizer, options: Options, rounds: usize
     let (lines, isa) = (run_lines(&file)?, file.isa());
     ensure!(!lines.is_empty(), "{}: there is no `; run:` line to time", file.name);
     let in_file = |cause: String| anyhow!("{}: {cause}", file.name);
-    let mut optimized = file.functions.clone();
+    let (optimizer, mut optimized) = (&file.inform(optimizer)?, file.functions.clone());
     optimize_functions(optimizer, &mut optimized, &*isa, options)?;
 
     let mut compiler = Compiler::new(&*isa).map_err(in_file)?;
+    compiler.data = file.data()?;
     let mut compile_time = Pair { original: Duration::MAX, optimized: Duration::MAX };
     for _ in 0..COMPILES {
         let (mut functions, start) = (file.functions.clone(), Instant::now());

@@ -16,6 +16,7 @@ use super::input::{display_name, read_text};
 use super::limits::{check_entity_numbers, within_limits};
 use super::panics::catch_panic;
 use super::print::print;
+use crate::Optimizer;
 
 /// A CLIF file whose functions pass the verifier.
 pub struct ClifFile {
@@ -125,6 +126,11 @@ impl ClifFile {
         retain(&mut self.functions, &is_kept);
         retain(&mut self.directives, &is_kept);
         retain(&mut self.lines, &is_kept);
+    }
+
+    /// `optimizer`, but knowing the read-only data that the file's `; data:` lines state.
+    pub fn inform(&self, optimizer: &Optimizer) -> Result<Optimizer> {
+        Ok(self.data()?.iter().fold(optimizer.clone(), |told, data| told.with_data(data.name.clone(), data.contents())))
     }
 
     pub(super) fn data(&self) -> Result<Vec<Data>> {

@@ -48,15 +48,12 @@ pub(super) fn search_calls(clif: &str, optimizer: &Optimizer, rounds: &[usize]) 
     let header = if clif.lines().any(|line| line.trim() == "test run") { "" } else { "test run\n" };
     let mut file = ClifFile::parse("<program>", &format!("{header}{clif}"))?;
     let mut optimized = file.functions.clone();
-    let data = file.data()?;
-    let optimizer =
-        data.iter().fold(optimizer.clone(), |told, data| told.with_data(data.name.clone(), data.contents()));
-    optimize_functions(&optimizer, &mut optimized, &*file.isa(), Options::default())?;
+    optimize_functions(&file.inform(optimizer)?, &mut optimized, &*file.isa(), Options::default())?;
     if optimized == file.functions {
         return Ok(None);
     }
     let mut compiler = Compiler::new(&*file.isa()).map_err(Error::msg)?;
-    compiler.data = data;
+    compiler.data = file.data()?;
     let mut calls: Vec<Call> = run_lines(&file)?.into_iter().map(|line| line.call).collect();
     let (mut rng, mut endless_runs) = (Rng::with_seed(0), 0);
     for &size in rounds {

@@ -49,6 +49,7 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> Result<ExitCode> {
     let optimizer = arguments.selection.builder_without_proofs()?.build()?;
     let (file, rule) = (ClifFile::read(&arguments.input)?, arguments.rule.as_deref());
+    let optimizer = file.inform(&optimizer)?;
     let is_wanted = |name: &UserFuncName| arguments.function.as_ref().is_none_or(|wanted| is_called(name, wanted));
     if let Some(name) = &arguments.function {
         let is_there = file.functions.iter().any(|func| is_wanted(&func.name));

@@ -39,6 +39,7 @@ pub struct Arguments {
 pub fn run(arguments: &Arguments) -> Result<ExitCode> {
     let optimizer = arguments.selection.builder()?.timed(arguments.stats).build()?;
     let mut file = ClifFile::read(&arguments.input)?;
+    let optimizer = file.inform(&optimizer)?;
     let jobs = threads(arguments.jobs);
     let (isa, before) = (file.isa(), Size::of(&file.functions));
     let options = arguments.selection.options(jobs);

@@ -269,8 +269,23 @@ impl Expr {
                 test.pick(&yes.slice(lowest, width), &no.slice(lowest, width))
             }
             None if let Some((part, lowest)) = self.part_with(lowest, width) => part.slice(lowest, width),
+            // The low bits of arithmetic on a rule's own numbers, of which the guard may fix only those.
+            None if let (Head::Builtin("bvadd" | "bvsub" | "bvxor"), [a, b], 0) =
+                (&self.0.head, &self.0.args[..], lowest)
+                && self.is_sum_of_numbers() =>
+            {
+                self.with_args(smallvec![a.slice(0, width), b.slice(0, width)])
+            }
             None if self.is_bitwise() && self.seam().is_some() => self.piece(lowest, width),
             None => Expr::new(Head::Extract(lowest), smallvec![self.clone()], Sort::Bits(width)),
+        }
+    }
+
+    fn is_sum_of_numbers(&self) -> bool {
+        match self.0.head {
+            Head::Builtin("bvadd" | "bvsub" | "bvxor") => self.0.args.iter().all(Expr::is_sum_of_numbers),
+            Head::Unknown(_) | Head::Literal(_) => self.0.args.is_empty(),
+            _ => false,
         }
     }
 
@@ -408,6 +423,7 @@ impl Bits for Expr {
             Some((x, y)) if y.bits != 0 || !COSTLY[1..].contains(name) => {
                 Expr::constant(x.apply(operation, &y).bits, x.width)
             }
+            _ if matches!(operation, Operation::Add | Operation::Sub) && other.literal() == Some(0) => self.clone(),
             // A product of narrow numbers needs only a narrow multiplier, and then visibly cannot overflow.
             _ if let (Operation::Mul, &Head::Extend { signed }) = (operation, &self.0.head)
                 && self.0.head == other.0.head
