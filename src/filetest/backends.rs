@@ -9,20 +9,23 @@ use cranelift_codegen::settings::{self, Configurable, OptLevel};
 use super::optimize::Options;
 use super::panics::catch_panic;
 
-/// Fails if `isa` cannot compile one of `optimized`, at `none` or at `speed`, although it can compile its original.
+/// Fails if `isa` cannot compile one of `optimized`, at `none` or at `speed`, although it can compile its original
+/// both there and at `none`.
 pub(super) fn check_compiles(
     original: &[Function],
     optimized: &[Function],
     isa: &dyn TargetIsa,
     options: Options,
 ) -> Result<(), String> {
+    // At `speed`, Cranelift can lose what it cannot compile along with a store that it wrongly deletes.
+    let plain = at_level(isa, OptLevel::None)?;
     for level in [OptLevel::None, OptLevel::Speed] {
         let isa = at_level(isa, level)?;
         for (old, new) in original.iter().zip(optimized).filter(|(old, new)| old != new) {
             let Err(cause) = compile(new, &*isa) else { continue };
             // Inlining can bring in the code of any other function.
             let sources = if options.inline { original } else { std::slice::from_ref(old) };
-            if sources.iter().all(|source| compile(source, &*isa).is_ok()) {
+            if sources.iter().all(|source| compile(source, &*isa).and(compile(source, &*plain)).is_ok()) {
                 let (name, target) = (&new.name, isa.triple().architecture);
                 return Err(format!(
                     "after optimization, Cranelift cannot compile {name} for {target} at opt_level={level}: {cause}"
