@@ -146,7 +146,10 @@ impl Planner<'_> {
                 self.complete = complete;
                 Goal::Not(inner?)
             }
-            Form::Or(_) | Form::Next(..) | Form::Until { .. } if formula.temporal => {
+            // A check would take a formula that is the same at every node as one atom, and plan it here again.
+            Form::Or(_) | Form::Next(..) | Form::Until { .. }
+                if formula.temporal && scope::depends_on_node(formula, self.definitions, None) =>
+            {
                 Goal::Check(self.question(formula)?)
             }
             Form::Next(paths, inner) if paths.all => {
