@@ -90,6 +90,8 @@ fn host_isa() -> Result<OwnedTargetIsa> {
     let mut flags = settings::builder();
     flags.set("opt_level", "speed")?;
     flags.set("enable_verifier", "false")?;
+    // The Rust programs pass `i128`s.
+    flags.set("enable_llvm_abi_extensions", "true")?;
     Ok(cranelift_native::builder().map_err(|reason| anyhow!(reason))?.finish(settings::Flags::new(flags))?)
 }
 
