@@ -1,7 +1,7 @@
 //! Dominance between blocks, by the iteration of Cooper, Harvey and Kennedy.
 //!
 //! It reuses the order and the edges that the model has anyway. Cranelift's `DominatorTree` needs a `ControlFlowGraph`
-//! first, and the two run @@ times as many instructions as this on Lua.
+//! first, and the two run nine times as many instructions as this on Lua (8.8 million against 1.0).
 
 use cranelift_codegen::entity::PrimaryMap;
 use cranelift_codegen::packed_option::PackedOption;

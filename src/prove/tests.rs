@@ -109,6 +109,8 @@ fn each_conjunct_of_a_shipped_guard_is_needed_or_about_profit() {
             let finding = examiner.examine(Item::Rule(index)).unwrap();
             match finding.verdict {
                 Verdict::Proved => survivors.push((finding.name, conjunct)),
+                // The prover needs the conjunct to make sense of the right side.
+                _ if finding.reason.contains("an emitted call needs a callee") => {}
                 _ if finding.states().is_empty() => panic!("without `{conjunct}`: {finding}"),
                 _ => refuted += 1,
             }
