@@ -19,13 +19,22 @@ const ABOUT_PROFIT: &[(&str, &str)] = &[
     ("forward_part", "is_integer(type(M))"),
     ("forward_part", "bits(Ty) == bits(type(M))"),
     ("forward_part", "type(L) in (i32, i64, f32, f64)"),
+    ("unpack_field", "bits(type(X)) <u bits(type(Y))"),
+    ("unpack_field", "bits(type(X)) >u bits(type(Y))"),
+    ("narrow_comparison", "type(A) == type(B)"),
+    ("widen_load", "bits(type(X)) <=u bits(type(Z))"),
+    ("widen_load", "type(Z) == type(X)"),
+    ("test_ordering", "type(Y) == i8"),
     // These follow from the rest of the guard, or from what the engine checks.
     ("forward_part", "covers(M, L)"),
-    ("dead_store", "not observes"),
     ("sink_store", "not readonly(L)"),
     ("reuse_expression", "available(Z)"),
     ("share_base", "available(Z)"),
-    ("reuse_call", "available(Z)"),
+    ("forward_copy", "B == span(From, N)"),
+    ("unpack_field", "K <=u bits(type(X)) - bits(type(A))"),
+    // These keep a search or a proof short.
+    ("end_after_call", "not merge"),
+    ("unpack_field", "is_field_place(K, A)"),
     // These leave out rewrites that would gain nothing.
     ("hoist_expression", "may_trap"),
     ("known_operand", "Op in (udiv, sdiv, urem, srem)"),
@@ -119,7 +128,9 @@ fn each_conjunct_of_a_shipped_guard_is_needed_or_about_profit() {
     println!("{refuted} mutants refuted, {} proved", survivors.len());
     let is_used = |entry: &&(&str, &str)| survivors.iter().any(|(rule, conjunct)| **entry == (rule, conjunct));
     let stale: Vec<_> = ABOUT_PROFIT.iter().filter(|entry| !is_used(entry)).collect();
-    assert!(stale.is_empty(), "these are needed or gone, so take them out of ABOUT_PROFIT: {stale:#?}");
     survivors.retain(|(rule, conjunct)| !ABOUT_PROFIT.contains(&(rule, conjunct)));
-    assert!(refuted > 50 && survivors.is_empty(), "proved without these, so list them in ABOUT_PROFIT: {survivors:#?}");
+    assert!(
+        refuted > 50 && stale.is_empty() && survivors.is_empty(),
+        "take out of ABOUT_PROFIT, as needed or gone: {stale:#?}\nadd, as proved without them: {survivors:#?}"
+    );
 }
