@@ -18,8 +18,6 @@ pub(super) fn select_rules(
     options: &mut Options,
 ) -> Result<Optimizer> {
     let mut last_line = 1;
-    builder =
-        file.data()?.iter().fold(builder, |builder, data| builder.read_only_data(data.name.clone(), data.contents()));
     for directive in file.header_directives.iter().filter(|directive| directive.topic == Topic::Selection) {
         last_line = directive.line;
         builder = match directive.keyword.as_str() {
@@ -42,5 +40,5 @@ pub(super) fn select_rules(
             ),
         };
     }
-    builder.build().map_err(|error| file.error_at(last_line, error))
+    file.inform(&builder.build().map_err(|error| file.error_at(last_line, error))?)
 }

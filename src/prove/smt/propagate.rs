@@ -64,11 +64,12 @@ pub(crate) fn propagate(formula: &Expr) -> Expr {
     let formula = all(rest);
     let mut used = FxHashSet::default();
     formula.visit(&mut |term| used.extend([&term.0.head]));
-    // The size of a known type has been put in, and would only tell apart queries that are alike.
+    // All low bits share one head, so they count as used only if their own unknown is.
     let is_used = |old: &Expr| match old.0.head {
         Head::Extract(_) => used.contains(&old.0.args[0].0.head),
         _ => used.contains(&old.0.head),
     };
+    // The size of a known type has been put in, and would only tell apart queries that are alike.
     let is_wanted = |old: &Expr| is_used(old) && old.0.args.iter().any(|arg| arg.literal().is_none());
     let definitions = definitions.iter().filter(|(old, _)| is_wanted(old));
     all(definitions.map(|(old, new)| old.equals(new))) & formula.clone()
