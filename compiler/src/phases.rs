@@ -12,6 +12,8 @@ pub struct Phase {
     /// Its place among the others.
     pub order: u64,
     pub turn: Turn,
+    /// With inlining, it waits until that is over, and runs only on the functions that are left.
+    pub is_late: bool,
     /// How often it may rewrite one function.
     pub runs: Option<u64>,
     /// The steps for each node after which one of its rules gives up.
@@ -81,7 +83,7 @@ pub(crate) fn timing(rule: &ast::Rule<'_>, file: &File<'_>, prelude: &File<'_>) 
 }
 
 fn options(written: &ast::Phase<'_>) -> Result<Phase, Fault> {
-    const OPTIONS: [&str; 6] = ["eager", "once", "final", "runs", "steps", "arguments"];
+    const OPTIONS: [&str; 7] = ["eager", "once", "final", "late", "runs", "steps", "arguments"];
     /// Products with the size of a function then fit their words.
     const GREATEST: u64 = 1_000_000;
     let mut phase = Phase { order: written.order, ..Phase::default() };
@@ -90,11 +92,12 @@ fn options(written: &ast::Phase<'_>) -> Result<Phase, Fault> {
             ("eager", None) => std::mem::replace(&mut phase.turn, Turn::Eager) == Turn::Ordinary,
             ("once", None) => std::mem::replace(&mut phase.turn, Turn::Once) == Turn::Ordinary,
             ("final", None) => std::mem::replace(&mut phase.turn, Turn::Final) == Turn::Ordinary,
+            ("late", None) => !std::mem::replace(&mut phase.is_late, true),
             ("runs", Some(1..=GREATEST)) => std::mem::replace(&mut phase.runs, number).is_none(),
             ("steps", Some(..=GREATEST)) => std::mem::replace(&mut phase.steps, number).is_none(),
             ("arguments", Some(..=GREATEST)) => std::mem::replace(&mut phase.arguments, number).is_none(),
             (other, _) => {
-                let fault = option.span.fault(format!("a phase takes one of `eager`, `once` and `final`, and `runs N`, `steps N` and `arguments N`, with N up to {GREATEST} and at least one run"));
+                let fault = option.span.fault(format!("a phase takes one of `eager`, `once` and `final`, and `late`, `runs N`, `steps N` and `arguments N`, with N up to {GREATEST} and at least one run"));
                 return Err(if nearest(other, OPTIONS).is_some() { fault.suggest(other, OPTIONS) } else { fault });
             }
         };

@@ -11,6 +11,16 @@ use clif_rules_compiler::phases::Turn;
 use super::schedule::ScheduledPhase;
 use crate::model::changes::{Changes, LEAKS};
 
+/// Which phases a run of the optimizer is for.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub(super) enum Scope {
+    Whole,
+    /// All but the late ones, since inlining is still going on.
+    Early,
+    /// The late ones. The others have settled, and only follow up.
+    Late,
+}
+
 #[derive(Clone, Copy)]
 pub(super) struct PhaseState {
     /// What has changed since its last run.
@@ -29,13 +39,17 @@ pub(super) struct Agenda {
     last: Option<usize>,
     ordinary: usize,
     is_ending: bool,
+    skips_late: bool,
 }
 
 impl Agenda {
-    pub fn start(&mut self, phases: usize) {
+    pub fn start(&mut self, phases: &[ScheduledPhase], scope: Scope) {
+        let awake = PhaseState { pending: Changes::ALL, since: 0, runs: 0, last_rule: 0 };
+        let settled = PhaseState { pending: Changes::NONE, since: 1, ..awake };
+        let state = |own: &ScheduledPhase| if scope == Scope::Late && !own.phase.is_late { settled } else { awake };
         self.states.clear();
-        self.states.resize(phases, PhaseState { pending: Changes::ALL, since: 0, runs: 0, last_rule: 0 });
-        (self.last, self.ordinary, self.is_ending) = (None, 0, false);
+        self.states.extend(phases.iter().map(state));
+        (self.last, self.ordinary, self.is_ending, self.skips_late) = (None, 0, false, scope == Scope::Early);
     }
 
     #[inline]
@@ -63,6 +77,7 @@ impl Agenda {
             let is_awake = |index: &usize| {
                 let (phase, state) = (&phases[*index], &self.states[*index]);
                 turns.contains(&phase.phase.turn)
+                    && !(self.skips_late && phase.phase.is_late)
                     && (state.since == 0 || phase.phase.turn != Turn::Once && phase.wakes.meets(state.pending))
             };
             (from..phases.len()).find(is_awake).or_else(|| (0..from).find(is_awake))

@@ -188,6 +188,7 @@ impl Builder {
         Ok(Optimizer {
             rules: entries.into(),
             phases,
+            scope: super::agenda::Scope::Whole,
             fuel: self.fuel.map(|fuel| Arc::new(AtomicU64::new(fuel))),
             assumed: self.assumed.into(),
             timed: self.timed,

@@ -136,7 +136,7 @@ impl Driver<'_> {
         self.workspace.rewriter.start_function(self.workspace.model.len());
         let (phases, most_nodes) =
             (&self.optimizer.phases, u64::from(self.workspace.model.len()) * MAX_GROWTH.0 + MAX_GROWTH.1);
-        self.workspace.agenda.start(phases.len());
+        self.workspace.agenda.start(phases, self.optimizer.scope);
         while !self.progress.is_done
             && let Some((index, is_repeat)) = self.workspace.agenda.next(phases)
         {

@@ -59,6 +59,7 @@ pub struct Optimizer {
     rules: Arc<[schedule::Entry]>,
     /// Those that have an enabled rule, in order.
     phases: Arc<[schedule::ScheduledPhase]>,
+    scope: agenda::Scope,
     fuel: Option<Arc<AtomicU64>>,
     assumed: Arc<Assumptions>,
     timed: bool,
@@ -168,6 +169,10 @@ impl Optimizer {
         let mut told = self.clone();
         Arc::make_mut(&mut told.assumed).data.insert(name, data.into());
         told
+    }
+
+    fn with_scope(&self, scope: agenda::Scope) -> Optimizer {
+        Optimizer { scope, ..self.clone() }
     }
 
     /// Pays for one rewrite, unless the fuel has run out.

@@ -1,7 +1,6 @@
 //! Optimizes one function of a module: runs the rules, inlines, and does both again while that finds more.
 
 use std::mem;
-use std::sync::atomic::Ordering;
 use std::sync::{Arc, LazyLock, OnceLock};
 
 use cranelift_codegen::Context;
@@ -51,8 +50,16 @@ pub(super) struct Progress<'a> {
 pub(super) struct Task<'a> {
     pub index: usize,
     pub func: &'a mut Function,
-    pub report: &'a mut Report,
-    pub trace: Option<&'a mut Vec<Round>>,
+    pub record: &'a mut Record,
+}
+
+/// What has happened to a function.
+#[derive(Default)]
+pub(super) struct Record {
+    pub report: Report,
+    pub trace: Option<Vec<Round>>,
+    /// Those of the calls that it is left with.
+    pub summaries: Vec<(FuncRef, Summary)>,
 }
 
 /// The module as one function sees it.
@@ -66,7 +73,7 @@ struct Outlook<'p, 'a> {
 impl<'a> Progress<'a> {
     /// Returns how many of the `allowed` instructions inlining has added.
     pub fn optimize(&self, task: Task<'a>, allowed: usize, workspace: &mut Workspace) -> usize {
-        let Task { index, func, report, mut trace } = task;
+        let Task { index, func, record: Record { report, trace, summaries } } = task;
         if !is_usable(func, self.isa) {
             self.finished[index].get_or_init(|| None);
             return 0;
@@ -74,19 +81,13 @@ impl<'a> Progress<'a> {
         let mut outlook = Outlook { progress: self, index, known: self.graph.earlier_callees(index).collect() };
         let mut context = Context::for_function(mem::replace(func, Function::new()));
         let (mut allowance, mut rounds_left) = (Allowance::new(allowed, self.budget.is_already_inlined), ROUNDS);
-        let summaries = loop {
+        loop {
             // Optimizing first shows the cost model which arguments are constants and slot addresses.
-            let summaries = outlook.summaries(&context.func);
-            if let Some(trace) = &mut trace {
-                let fuel = self.optimizer.fuel.as_ref().map(|fuel| fuel.load(Ordering::Relaxed));
-                trace.push(Round {
-                    input: context.func.clone(),
-                    summaries: summaries.clone(),
-                    fuel,
-                    calls: Vec::new(),
-                });
+            *summaries = outlook.summaries(&context.func);
+            if let Some(trace) = trace {
+                trace.push(Round::new(self.optimizer, &context.func, summaries));
             }
-            report.merge_run(&self.optimizer.rewrite(&mut context.func, self.isa, &summaries, workspace));
+            report.merge_run(&self.optimizer.rewrite(&mut context.func, self.isa, summaries, workspace));
 
             let mut choice = outlook.choose(&mut context, &mut allowance);
             if rounds_left == 0 {
@@ -99,21 +100,21 @@ impl<'a> Progress<'a> {
                 round.calls = describe(&context.func, &choice);
             }
             if choice.taken.is_empty() {
-                break summaries;
+                break;
             }
             let sites: Vec<_> = choice.taken.iter().map(|(site, _)| *site).collect();
             sites.iter().for_each(|site| outlook.learn_from(site.callee));
             inline::apply(&mut context, &sites);
             report.add_fired(&INLINE, sites.len() as u64);
             rounds_left -= 1;
-        };
+        }
 
         let heat = self.graph.is_called(index).then(|| outlook.heat(&mut context));
         let body = heat.map(|heat| Body::new(&context.func, &heat));
         *func = context.func;
         if let Some(body) = body {
             let callees_may_unwind = summaries.iter().any(|(_, summary)| summary.unless_it_unwinds);
-            let summary = Subject::new(func, target(self.isa, &summaries, &self.optimizer.assumed), workspace)
+            let summary = Subject::new(func, target(self.isa, summaries, &self.optimizer.assumed), workspace)
                 .detailed_summary(callees_may_unwind);
             let func = &*func;
             let mentioned = mentioned_names(func).filter_map(|name| self.graph.index_of(&name));

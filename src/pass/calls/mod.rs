@@ -19,13 +19,14 @@ use cranelift_codegen::ir::{Function, UserFuncName};
 use cranelift_codegen::isa::TargetIsa;
 
 use self::budget::Budget;
-use self::function::{Progress, Task};
+use self::function::{Progress, Record, Task};
 use self::graph::CallGraph;
 #[cfg(feature = "module")]
 pub(super) use self::graph::{callee_name, mentioned_names};
 pub use self::options::ModuleOptions;
 use self::queue::Job;
 use self::trace::Round;
+use super::agenda::Scope;
 use super::{Optimizer, Report, Workspace};
 
 impl Optimizer {
@@ -62,20 +63,13 @@ impl Optimizer {
         let threads = if self.fuel.is_some() { 1 } else { options.threads };
         let graph = CallGraph::new(functions, options, &self.assumed);
         let budget = Budget::new(functions, &graph, options.growth_percent);
-        let mut reports = vec![Report::default(); functions.len()];
-        let mut traces: Vec<_> = functions.iter().map(|_| Vec::new()).collect();
+        let record = |func: &Function| Record { trace: is_traced(&func.name).then(Vec::new), ..Record::default() };
+        let mut records: Vec<_> = functions.iter().map(record).collect();
 
-        let finished = functions.iter().map(|_| Default::default()).collect();
-        let progress = Progress { optimizer: self, isa, options, graph: &graph, budget: &budget, finished };
-        let parts = functions.iter_mut().zip(&mut reports).zip(&mut traces).enumerate();
-        let tasks = parts.map(|(index, ((func, report), trace))| Task {
-            index,
-            trace: is_traced(&func.name).then_some(trace),
-            func,
-            report,
-        });
+        let (early, finished) = (self.with_scope(Scope::Early), functions.iter().map(|_| Default::default()).collect());
+        let progress = Progress { optimizer: &early, isa, options, graph: &graph, budget: &budget, finished };
         queue::run(
-            jobs(&graph, &budget, tasks.collect()),
+            jobs(&graph, &budget, tasks(functions, &mut records).collect()),
             budget.total,
             threads,
             workspace,
@@ -83,25 +77,53 @@ impl Optimizer {
         );
         drop(progress);
 
-        if !options.local.is_empty() {
-            let graph = CallGraph::new(functions, options, &self.assumed);
-            reports.iter_mut().enumerate().for_each(|(index, report)| report.is_unused = !graph.is_used(index));
-        }
-        // Fences come last, since they would be barriers in every caller that a body is inlined into.
-        let changed = functions.iter_mut().zip(&reports).filter(|(_, report)| report.total() > 0 && !report.is_unused);
-        let jobs = changed.map(|(input, _)| Job { input, needs: Vec::new(), cap: 0 }).collect();
-        queue::run(jobs, 0, threads, workspace, |func, _, workspace| {
-            self.hand_over_stale(func, isa, workspace);
+        self.mark_unused(functions, options, &mut records);
+        let left = tasks(functions, &mut records).filter(|task| !task.record.report.is_unused);
+        let jobs = left.map(|input| Job { input, needs: Vec::new(), cap: 0 }).collect();
+        let late = self.with_scope(Scope::Late);
+        queue::run(jobs, 0, threads, workspace, |task, _, workspace| {
+            late.finish(task, isa, workspace);
             0
         });
-        (reports, traces)
+        // A check that has gone may have had a function's last call.
+        self.mark_unused(functions, options, &mut records);
+        records.into_iter().map(|record| (record.report, record.trace.unwrap_or_default())).unzip()
+    }
+
+    fn mark_unused(&self, functions: &[Function], options: &ModuleOptions, records: &mut [Record]) {
+        if !options.local.is_empty() {
+            let graph = CallGraph::new(functions, options, &self.assumed);
+            records.iter_mut().enumerate().for_each(|(index, record)| record.report.is_unused |= !graph.is_used(index));
+        }
+    }
+
+    /// The last run of the rules on a function that inlining has left.
+    fn finish(&self, task: Task<'_>, isa: &dyn TargetIsa, workspace: &mut Workspace) {
+        let Task { func, record: Record { report, trace, summaries }, .. } = task;
+        if let Some(trace) = trace
+            && let Some(last) = trace.last_mut()
+        {
+            let calls = std::mem::take(&mut last.calls);
+            trace.push(Round { calls, ..Round::new(self, func, summaries) });
+        }
+        workspace.model.start();
+        report.merge_run(&self.rewrite(func, isa, summaries, workspace));
+        // Fences come last, since they would be barriers in every caller that a body is inlined into.
+        if report.total() > 0 {
+            self.hand_over(func, isa, true, workspace);
+        }
     }
 
     /// Readies a changed function for Cranelift, when `workspace` has since been used for others.
+    #[cfg(feature = "module")]
     pub(super) fn hand_over_stale(&self, func: &mut Function, isa: &dyn TargetIsa, workspace: &mut Workspace) {
         workspace.model.start();
         self.hand_over(func, isa, true, workspace);
     }
+}
+
+fn tasks<'a>(functions: &'a mut [Function], records: &'a mut [Record]) -> impl Iterator<Item = Task<'a>> {
+    functions.iter_mut().zip(records).enumerate().map(|(index, (func, record))| Task { index, func, record })
 }
 
 /// The tasks of the used functions with callees first.

@@ -42,7 +42,7 @@ pub struct Step {
 
 /// How one function was optimized.
 pub struct History<'a> {
-    optimizer: &'a Optimizer,
+    optimizer: Optimizer,
     original: &'a Function,
     isa: &'a dyn TargetIsa,
     summaries: &'a [(FuncRef, Summary)],
@@ -68,17 +68,17 @@ pub fn rounds(
 impl<'a> History<'a> {
     /// Optimizes a copy of `original`, which must be valid, and notes each rewrite.
     pub fn record(optimizer: &'a Optimizer, original: &'a Function, isa: &'a dyn TargetIsa) -> History<'a> {
-        Self::with_fuel(optimizer, original, isa, &[], optimizer.fuel.clone())
+        Self::with_fuel(optimizer.clone(), original, isa, &[], optimizer.fuel.clone())
     }
 
     /// The rewrites that the rules made in one of a function's [`rounds`].
     pub fn of_round(optimizer: &'a Optimizer, round: &'a Round, isa: &'a dyn TargetIsa) -> History<'a> {
         let fuel = round.fuel.map(|fuel| Arc::new(AtomicU64::new(fuel)));
-        Self::with_fuel(optimizer, &round.input, isa, &round.summaries, fuel)
+        Self::with_fuel(optimizer.with_scope(round.scope), &round.input, isa, &round.summaries, fuel)
     }
 
     fn with_fuel(
-        optimizer: &'a Optimizer,
+        optimizer: Optimizer,
         original: &'a Function,
         isa: &'a dyn TargetIsa,
         summaries: &'a [(FuncRef, Summary)],
@@ -130,7 +130,7 @@ impl<'a> History<'a> {
         Ok(drawn.unwrap_or_default())
     }
 
-    fn entry(&self, rule: &str) -> Result<&'a Entry, BuildError> {
+    fn entry(&self, rule: &str) -> Result<&Entry, BuildError> {
         position_of(rule, &self.optimizer.rules).map(|index| &self.optimizer.rules[index])
     }
 
