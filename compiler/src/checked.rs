@@ -2,7 +2,7 @@
 
 use crate::builtins::{Function, Predicate};
 use crate::ctl::Paths;
-use crate::ir::{Kind, Literal, Name, Opcode};
+use crate::ir::{Kind, Literal, Name, Onward, Opcode};
 use crate::phases::Timing;
 use crate::syntax::Span;
 pub use crate::syntax::ast::Promise;
@@ -128,6 +128,8 @@ pub enum Construction {
     CopyTarget,
     /// On an edge into a loop: gives the edge a copy of the loop's blocks, whose back edges lead to the original.
     CopyTrip,
+    /// The same, but the back edges lead to the copy, which so becomes a loop of its own.
+    CopyLoop,
     /// On the only edge into a block, from a `jump`: joins the two blocks.
     MergeTarget,
     /// For a `call_indirect` of a `func_addr` with the same signature: calls that function.
@@ -137,9 +139,10 @@ pub enum Construction {
 }
 
 impl Construction {
-    pub const WORDS: [(&str, Construction); 5] = [
+    pub const WORDS: [(&str, Construction); 6] = [
         ("copy_target", Construction::CopyTarget),
         ("copy_trip", Construction::CopyTrip),
+        ("copy_loop", Construction::CopyLoop),
         ("merge_target", Construction::MergeTarget),
         ("call_directly", Construction::CallDirectly),
         ("start_over", Construction::StartOver),
@@ -369,6 +372,19 @@ impl Form {
 impl Instruction {
     pub fn named_opcode(&self) -> Option<Opcode> {
         if let Term::Literal(Literal::Opcode(opcode)) = self.opcode { Some(opcode) } else { None }
+    }
+
+    /// Which operand is `arm`, in a shortcut.
+    pub fn position_of(&self, arm: Onward) -> Option<usize> {
+        self.operands.iter().position(|operand| *operand == Term::Literal(Literal::Onward(arm)))
+    }
+
+    pub fn is_shortcut(&self) -> bool {
+        self.operands.iter().any(|operand| matches!(operand, Term::Literal(Literal::Onward(_))))
+    }
+
+    pub fn ends_block(&self) -> bool {
+        self.named_opcode().is_some_and(Opcode::is_terminator) && !self.is_shortcut()
     }
 }
 

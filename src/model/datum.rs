@@ -3,7 +3,7 @@
 use std::fmt;
 use std::hash::BuildHasher;
 
-use clif_rules_compiler::ir::Name;
+use clif_rules_compiler::ir::{Name, Onward};
 use cranelift_codegen::ir::condcodes::{FloatCC, IntCC};
 use cranelift_codegen::ir::{Inst, Opcode, StackSlot, TrapCode, Type, Value};
 use rustc_hash::FxBuildHasher;
@@ -29,6 +29,8 @@ pub(crate) enum Datum {
     Node(Node),
     /// A branch and the index of one of its destinations.
     Edge(Inst, u32),
+    /// An arm of a shortcut that a rewrite is about to emit.
+    Onward(Onward),
     /// The destinations of a `br_table`.
     Table(Inst),
     Slot(StackSlot),
@@ -113,6 +115,8 @@ impl fmt::Display for Datum {
             Datum::Location(location) => write!(f, "{location}"),
             Datum::Expression(inst) | Datum::Table(inst) => write!(f, "{inst}"),
             Datum::Node(node) => write!(f, "node{node}"),
+            Datum::Onward(Onward::Next) => f.write_str("next"),
+            Datum::Onward(Onward::Done) => f.write_str("done"),
             Datum::Edge(_, index) => write!(f, "edge{index}"),
             Datum::Name(name) => write!(f, "{name}"),
             Datum::Slot(slot) => write!(f, "{slot}"),

@@ -68,6 +68,7 @@ impl From<Literal> for Datum {
             Literal::Condition(index) => Datum::Condition(CONDITIONS[usize::from(index)]),
             Literal::FloatCondition(index) => Datum::FloatCondition(FloatCC::all()[usize::from(index)]),
             Literal::Name(name) => Datum::Name(name),
+            Literal::Onward(arm) => Datum::Onward(arm),
             Literal::Trap(Trap::Never) => Datum::Trap(None),
             Literal::Trap(Trap::Reserved(index)) => Datum::Trap(Some(TRAPS[usize::from(index)])),
             Literal::Trap(Trap::User(code)) => Datum::Trap(Some(TrapCode::unwrap_user(code))),

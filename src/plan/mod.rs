@@ -5,7 +5,7 @@ mod types;
 pub(crate) use clif_rules_compiler::builtins::*;
 pub(crate) use clif_rules_compiler::check::check_query;
 pub(crate) use clif_rules_compiler::checked::*;
-pub(crate) use clif_rules_compiler::ir::Literal;
+pub(crate) use clif_rules_compiler::ir::{Literal, Onward};
 pub(crate) use clif_rules_compiler::plan::*;
 #[cfg(feature = "prove")]
 pub(crate) use types::KnownOpcode;

@@ -9,11 +9,12 @@ use super::edges::{self, change_edge, copy_source_location};
 use super::labels::copy_labels;
 use crate::logic::Node;
 use crate::model::{Model, NONE, Position, Target, View, effects, needs};
+use crate::plan::Construction;
 
 #[derive(Default)]
 pub(super) struct Copies {
     /// The edges that are to get copies of some blocks, of which the first is their target.
-    pub to_copy: Vec<(Node, SmallVec<[Position; 8]>)>,
+    pub to_copy: Vec<(Node, Construction, SmallVec<[Position; 8]>)>,
     /// The edges whose targets are to be merged into their sources.
     pub to_merge: Vec<Node>,
     /// The `jump` in the block that an edge was split with.
@@ -36,10 +37,10 @@ impl Rewriter {
         if self.copies.to_copy.is_empty() {
             return;
         }
-        for (edge, positions) in std::mem::take(&mut self.copies.to_copy) {
+        for (edge, construction, positions) in std::mem::take(&mut self.copies.to_copy) {
             let originals: SmallVec<[Block; 8]> =
                 positions.iter().map(|position| model.blocks[*position].block).collect();
-            let copy = self.copies.copy_all(func, &originals, model.block_of(edge).block);
+            let copy = self.copies.copy_all(func, construction, &originals, model.block_of(edge).block);
             edges::touch_params(func, model, originals[0]);
             change_edge(func, *model.point(edge), |target, _| *target = copy);
         }
@@ -85,15 +86,23 @@ impl Rewriter {
 }
 
 impl Copies {
-    /// Gives the copy of the first block. The copies lead to each other, but only ever to the original of the first.
-    fn copy_all(&mut self, func: &mut Function, originals: &[Block], mut after: Block) -> Block {
+    /// Gives the copy of the first block. The copies lead to each other, but only in a whole loop to that one.
+    fn copy_all(
+        &mut self,
+        func: &mut Function,
+        construction: Construction,
+        originals: &[Block],
+        mut after: Block,
+    ) -> Block {
         let is_cold = func.layout.is_cold(after);
         let mut copy_next = |original: &Block| {
             after = self.copy(func, *original, after, is_cold);
             after
         };
         let copies: SmallVec<[Block; 8]> = originals.iter().map(&mut copy_next).collect();
-        let copy_of: FxHashMap<Block, Block> = originals.iter().copied().zip(copies.iter().copied()).skip(1).collect();
+        let shared = usize::from(construction != Construction::CopyLoop);
+        let copy_of: FxHashMap<Block, Block> =
+            originals.iter().copied().zip(copies.iter().copied()).skip(shared).collect();
         for copy in copies.iter().filter(|_| !copy_of.is_empty()) {
             let (terminator, dfg) =
                 (func.layout.last_inst(*copy).expect("a block ends in a terminator"), &mut func.dfg);

@@ -183,7 +183,12 @@ impl Emitter<'_> {
         (address, self.flags(flags))
     }
 
-    fn edge(&mut self, branch: Inst, index: u32) -> BlockCall {
+    fn edge(&mut self, edge: Datum) -> BlockCall {
+        let Datum::Edge(branch, index) = edge else {
+            // The arm of a shortcut gets its target once the block is split.
+            let block = self.func.layout.inst_block(self.insertion.before).expect("code goes into a block");
+            return BlockCall::new(block, [], &mut self.func.dfg.value_lists);
+        };
         let edge = View { func: self.func, model: self.model }.destinations(branch)[index as usize];
         edge.deep_clone(&mut self.func.dfg.value_lists)
     }
@@ -245,9 +250,9 @@ impl Emitter<'_> {
             (_, _, &[a, b, Trap(Some(code))]) => {
                 Data::IntAddTrap { opcode, args: [self.value(a), self.value(b)], code }
             }
-            (_, _, &[Edge(branch, index)]) => Data::Jump { opcode, destination: self.edge(branch, index) },
-            (_, _, &[a, Edge(branch, yes), Edge(_, no)]) => {
-                Data::Brif { opcode, arg: self.value(a), blocks: [self.edge(branch, yes), self.edge(branch, no)] }
+            (_, _, &[edge @ Edge(..)]) => Data::Jump { opcode, destination: self.edge(edge) },
+            (Format::Brif, _, &[a, yes, no]) => {
+                Data::Brif { opcode, arg: self.value(a), blocks: [self.edge(yes), self.edge(no)] }
             }
             _ => unreachable!("instantiation checked the operands of `{opcode}`"),
         }

@@ -10,6 +10,7 @@ mod fences;
 mod labels;
 mod promises;
 mod recursion;
+mod shortcuts;
 mod ssa;
 mod temporaries;
 
@@ -25,7 +26,7 @@ use crate::logic::Node;
 use crate::model::changes::{Changes, LAYOUT, PATHS, USES, VALUES};
 use crate::model::{Datum, Model, NONE, Target, View, effects};
 use crate::plan::Construction;
-use crate::search::{Edit, Edits, Operation, Place};
+use crate::search::{Edit, Edits, NewInstruction, Operation, Place};
 
 /// The block arguments that a function may get beyond the share of a phase, so that small ones are never cut short.
 const SPARE_ARGUMENTS: usize = 1_000;
@@ -48,8 +49,10 @@ pub(crate) struct Rewriter {
     addresses: Vec<Value>,
     /// The heads of blocks that lose parameters.
     heads: Vec<Node>,
-    /// The edits on edges and of terminators, which wait for `finish`.
+    /// The edits on edges, of terminators and with shortcuts, which wait for `finish`.
     waiting: Vec<usize>,
+    /// Those that stand in the middle of a block until all edits are made.
+    shortcuts: Vec<shortcuts::Shortcut>,
     /// The calls that are to become jumps to the start.
     tail_calls: Vec<Inst>,
     /// A branch has lost an edge since unreachable blocks were last dropped.
@@ -109,6 +112,10 @@ impl Rewriter {
                             self.replaced.push(old);
                             None
                         }
+                        ref own if own.iter().filter_map(|own| edits.emitted(own)).any(NewInstruction::is_shortcut) => {
+                            self.waiting.push(index);
+                            continue;
+                        }
                         _ => self.run(func, model, edits, index, Insertion { before: inst, source: inst }),
                     };
                     self.remove(func, model, edit.node);
@@ -166,9 +173,18 @@ impl Rewriter {
     ) -> Option<Inst> {
         let Edit { node, operations, .. } = &edits.edits[index];
         let mut emitter = Emitter { func, model, fresh: &mut self.fresh, insertion, node: *node, last: None };
+        let earlier = self.shortcuts.len();
         for operation in edits.operations(operations) {
             self.replaced.extend(emitter.run(edits, operation));
+            if let Some((new, branch)) = edits.emitted(operation).filter(|new| new.is_shortcut()).zip(emitter.last) {
+                self.shortcuts.push(shortcuts::Shortcut {
+                    branch,
+                    arms: [new.operands()[1], new.operands()[2]],
+                    last: branch,
+                });
+            }
         }
+        self.shortcuts[earlier..].iter_mut().for_each(|own| own.last = emitter.last.unwrap_or(own.last));
         emitter.last
     }
 
@@ -181,6 +197,11 @@ impl Rewriter {
         waiting.sort_by_key(|index| edits.edits[*index].place != Place::Edge);
         waiting.drain(..).for_each(|index| self.change_edges(func, model, edits, index));
         self.waiting = waiting;
+        if !self.shortcuts.is_empty() {
+            shortcuts::split_blocks(func, &self.shortcuts);
+            self.shortcuts.clear();
+            model.changes.aspects |= PATHS | USES | VALUES;
+        }
         self.fill_dropped(func, model);
         self.remove_addresses(func, model);
         if !model.stale && (!self.replaced.is_empty() || !edits.operations.is_empty()) {
@@ -212,9 +233,12 @@ impl Rewriter {
         match (edit.place, edits.operations(&edit.operations)) {
             (_, [Operation::Construct(construction)]) => {
                 model.changes.aspects |= PATHS | USES | VALUES;
-                self.copies.to_copy.push((edit.node, View { func, model }.copied_blocks(*construction, edit.node)));
+                self.copies.to_copy.push((
+                    edit.node,
+                    *construction,
+                    View { func, model }.copied_blocks(*construction, edit.node),
+                ));
             }
-
             (Place::Edge, _) => {
                 let is_instruction = edit.origin != NONE && model.traits(edit.origin).meets(effects::INST);
                 let source = if is_instruction { model.point(edit.origin).inst } else { branch };
@@ -226,7 +250,7 @@ impl Rewriter {
                 edges::remove_terminator(func, model, branch);
                 self.has_cut_edges = true;
                 model.changes.aspects |= PATHS | USES;
-                model.changes.removed |= effects::BRANCH;
+                model.changes.removed |= effects::BRANCH | model.traits(edit.node);
             }
         }
     }

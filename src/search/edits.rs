@@ -29,6 +29,10 @@ impl NewInstruction {
     pub fn operands(&self) -> &[Datum] {
         &self.operands[..self.count.into()]
     }
+
+    pub fn is_shortcut(&self) -> bool {
+        self.opcode == Opcode::Brif && self.operands().iter().any(|own| matches!(own, Datum::Onward(_)))
+    }
 }
 
 /// `first` is the number of the [`Datum::Fresh`] that stands for the first result.
@@ -170,7 +174,7 @@ impl Edits {
 
     /// The instruction that `operation` emits, if it is a new one.
     #[inline]
-    pub(super) fn emitted(&self, operation: &Operation) -> Option<&NewInstruction> {
+    pub fn emitted(&self, operation: &Operation) -> Option<&NewInstruction> {
         if let Operation::Emit { index, .. } = operation { Some(&self.instructions[*index as usize]) } else { None }
     }
 

@@ -147,7 +147,7 @@ impl Search<'_> {
         let ends_block = own
             .iter()
             .filter_map(|operation| self.state.edits.emitted(operation))
-            .any(|new| new.opcode.is_terminator());
+            .any(|new| new.opcode.is_terminator() && !new.is_shortcut());
         let fits = match place {
             _ if let [Operation::Construct(construction)] = own => !may_move && view.can_construct(*construction, node),
             Place::Instruction => {

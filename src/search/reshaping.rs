@@ -23,7 +23,7 @@ impl View<'_> {
                     && model.traits(model.blocks[source].last_node).meets(JUMP)
             }
             // Calls carry stack maps and tags, and what a branch teaches must not reach a Spectre guard.
-            Construction::CopyTarget | Construction::CopyTrip => {
+            Construction::CopyTarget | Construction::CopyTrip | Construction::CopyLoop => {
                 let is_plain = |node| !model.traits(node).meets(CALL | CLOBBERS);
                 let blocks = self.copied_blocks(construction, node);
                 !model.guards_speculation
@@ -37,7 +37,9 @@ impl View<'_> {
     pub(crate) fn copied_blocks(self, construction: Construction, edge: Node) -> SmallVec<[Position; 8]> {
         match construction {
             Construction::CopyTarget => [self.model.point(edge).target()].into_iter().collect(),
-            Construction::CopyTrip => self.model.loops.blocks_of(self.model.point(edge).target()).collect(),
+            Construction::CopyTrip | Construction::CopyLoop => {
+                self.model.loops.blocks_of(self.model.point(edge).target()).collect()
+            }
             _ => SmallVec::new(),
         }
     }

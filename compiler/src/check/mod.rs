@@ -5,6 +5,7 @@ mod floats;
 mod formulas;
 mod names;
 mod saving;
+mod sites;
 mod statements;
 mod terms;
 
@@ -214,7 +215,7 @@ impl<'n, 'a> Lowering<'n, 'a> {
         scope_path(&mut case);
         case.path.iter_mut().try_for_each(|path| saving::separate_updates(path, temporaries))?;
         scope_alternatives(&mut case);
-        statements::check_assignments(&case)?;
+        sites::check_assignments(&case)?;
         names::check_spelling(&self.mentions)?;
         check_types(&case)?;
         Ok(case)

@@ -3,11 +3,8 @@
 use super::floats::Float;
 use super::{Checking, Lowering, counted};
 use crate::builtins::{Function, Predicate};
-use crate::checked::Vars;
-use crate::checked::{
-    Action, Case, Construction, Form, Formula, Instruction, MAX_ARGUMENTS, Pattern, Rewrite, Term, vars_of,
-};
-use crate::ir::{Kind, Literal, Opcode, effects};
+use crate::checked::{Action, Construction, Form, Formula, Instruction, MAX_ARGUMENTS, Pattern, Rewrite, Term};
+use crate::ir::{Kind, Literal, Onward, Opcode};
 use crate::syntax::Span;
 use crate::syntax::ast::{self, Expr, ExprKind, Name, Statement};
 
@@ -228,6 +225,9 @@ impl<'a> Lowering<'_, 'a> {
         match (&field.kind, kind, side) {
             (ExprKind::Wildcard, _, Side::Match(_)) => Ok(Term::Any),
             (ExprKind::Wildcard, ..) => Err(self.fault(span, "`_` matches anything, so it cannot be emitted")),
+            (_, Kind::Edge, Side::Emit(_)) if let Some(word @ ("next" | "done")) = field.as_word() => {
+                Ok(Term::Literal(Literal::Onward(if word == "next" { Onward::Next } else { Onward::Done })))
+            }
             (written, Kind::Value, Side::Match(nested))
                 if matches!(written, ExprKind::Inst(_) | ExprKind::Number(_)) || Float::of(field).is_some() =>
             {
@@ -282,86 +282,4 @@ impl<'a> Lowering<'_, 'a> {
 fn constant(bits: Term) -> Instruction {
     let opcode = Term::Literal(Literal::Opcode(Opcode::Iconst));
     Instruction { results: vec![Term::Any], opcode, ty: None, prefix: None, operands: vec![bits], open: false }
-}
-
-/// Checks that right sides assign only new variables and the results that they replace, and fit their sites.
-pub(super) fn check_assignments(case: &Case) -> Checking<()> {
-    let name = |vars: Vars| vars.iter().next().map(|var| &case.variables[var]);
-    let conditions =
-        case.path.iter().flat_map(|path| [&path.enabling, &path.innocuous]).chain([&case.guard, &case.filter]);
-    let tested = conditions.map(|formula| formula.free).collect::<Vars>();
-    if let Some(temporary) = name(tested & case.temporaries) {
-        return Err(temporary
-            .span
-            .fault(format!("only the rewrite and the witness can read the temporary `{}`", temporary.name)));
-    }
-    let matched =
-        case.rewrites.iter().fold(tested, |vars, rewrite| vars | vars_of(rewrite.from.terms()) | rewrite.nested.free);
-    let replaced = case.rewrites.iter().map(|rewrite| rewrite.from.results()).collect::<Vars>();
-    let params = case.rewrites.iter().filter(|rewrite| matches!(rewrite.from, Pattern::Param(_)));
-    let params = params.map(|rewrite| rewrite.from.results()).collect::<Vars>();
-    let mut assigned = Vars::EMPTY;
-    for rewrite in &case.rewrites {
-        if rewrite.node.is_none() && case.rewrites.len() > 1 {
-            return Err(rewrite.from_span.fault("each of several rewrites needs a name for its node, as in `P: ...`"));
-        }
-        for (index, action) in rewrite.to.iter().enumerate() {
-            if let Some(taken) = name(action.assigns() & (assigned | case.temporaries | matched & !replaced)) {
-                let fault = rewrite.to_span.fault(format!("`{}` already has a definition", taken.name));
-                return Err(
-                    fault.help("a rewrite assigns the results of what it replaces, and new variables, once each")
-                );
-            }
-            if let Some(early) = name(action.operands() & rewrite.from.results() & !assigned) {
-                return Err(rewrite
-                    .to_span
-                    .fault(format!("`{}` is read here, but its definition is being replaced", early.name)));
-            }
-            if let Some(param) = name(action.assigns() & params & !rewrite.from.results()) {
-                return Err(rewrite
-                    .to_span
-                    .fault(format!("only its own rewrite can replace the parameter `{}`", param.name)));
-            }
-            assigned |= action.assigns();
-            check_site(rewrite, action, index + 1 == rewrite.to.len())?;
-        }
-        if let Pattern::Instruction(from) = &rewrite.from
-            && from.named_opcode().is_some_and(|opcode| opcode.is_terminator())
-            && !matches!(rewrite.to.last(), Some(Action::Emit(last)) if last.named_opcode().is_some_and(|op| op.is_terminator()))
-            && !matches!(rewrite.to.last(), Some(Action::Construct(Construction::StartOver)))
-        {
-            return Err(rewrite.to_span.fault("a block must still end in a `jump`, `brif` or `trap`"));
-        }
-    }
-    Ok(())
-}
-
-fn check_site(rewrite: &Rewrite, action: &Action, is_last: bool) -> Checking<()> {
-    let replaces_branch = matches!(&rewrite.from, Pattern::Instruction(from)
-        if from.named_opcode().is_some_and(|opcode| opcode.is_terminator() && !opcode.traits().meets(effects::CALL)));
-    let replaces = |opcode| matches!(&rewrite.from, Pattern::Instruction(from) if from.named_opcode() == Some(opcode));
-    let is_alone = rewrite.to.len() == 1;
-    let problem = match action {
-        _ if matches!(rewrite.from, Pattern::Decl(_)) => "a slot can only be replaced by `skip`",
-        Action::Construct(Construction::CallDirectly) if !(is_alone && replaces(Opcode::CallIndirect)) => {
-            "`call_directly` stands alone, in place of a `call_indirect`"
-        }
-        Action::Construct(Construction::StartOver)
-            if !(is_alone && (replaces(Opcode::Call) || replaces(Opcode::ReturnCall))) =>
-        {
-            "`start_over` stands alone, in place of a `call` or `return_call`"
-        }
-        Action::Construct(Construction::CopyTarget | Construction::CopyTrip | Construction::MergeTarget)
-            if !(is_alone && matches!(rewrite.from, Pattern::Skip)) =>
-        {
-            "`copy_target`, `copy_trip` and `merge_target` stand alone, in place of `skip`"
-        }
-        Action::Emit(to)
-            if to.named_opcode().is_some_and(|opcode| opcode.is_terminator()) && !(is_last && replaces_branch) =>
-        {
-            "an instruction that ends a block can only come last, in place of another"
-        }
-        _ => return Ok(()),
-    };
-    Err(rewrite.to_span.fault(problem))
 }

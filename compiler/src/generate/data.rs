@@ -19,6 +19,7 @@ pub(super) fn literal(own: Literal) -> String {
         Literal::Opcode(opcode) => format!("Literal::Opcode(Named::{opcode:?})"),
         Literal::Trap(trap) => format!("Literal::Trap(Trap::{trap:?})"),
         Literal::Name(name) => format!("Literal::Name(clif_rules_compiler::ir::Name(&{:?}))", name.0),
+        Literal::Onward(arm) => format!("Literal::Onward(clif_rules_compiler::ir::Onward::{arm:?})"),
         _ => format!("Literal::{own:?}"),
     }
 }

@@ -50,6 +50,16 @@ pub enum Literal {
     FloatCondition(u8),
     Trap(Trap),
     Name(Name),
+    Onward(Onward),
+}
+
+/// An arm of an emitted `brif` that stays inside the right side. Such a branch is a *shortcut*.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Hash)]
+pub enum Onward {
+    /// `next`: to the following step.
+    Next,
+    /// `done`: past all the steps that follow.
+    Done,
 }
 
 /// A callee's name, without its `%`. It is one word long, so that it fits wherever a constant does.
@@ -107,6 +117,7 @@ impl Literal {
             Literal::FloatCondition(_) => Kind::FloatCondition,
             Literal::Trap(_) => Kind::Trap,
             Literal::Name(_) => Kind::Name,
+            Literal::Onward(_) => Kind::Edge,
         }
     }
 }

@@ -9,5 +9,5 @@ mod literal;
 pub mod needs;
 mod opcode;
 
-pub use literal::{CONDITIONS, FLOAT_CONDITIONS, Kind, Literal, Name, TRAPS, TYPES, Trap};
+pub use literal::{CONDITIONS, FLOAT_CONDITIONS, Kind, Literal, Name, Onward, TRAPS, TYPES, Trap};
 pub use opcode::{Format, Opcode, Shape};

@@ -150,7 +150,10 @@ impl<'a> Planner<'a> {
             formulas.iter().any(|own| matches!(own.form, Form::Primitive(Predicate::Private, _)))
                 && case.variables.iter().filter(|own| own.kind == Kind::Location).count() == 1,
         );
-        plan.needs |= needs::LOOPS.when(matches!(case.rewrites[0].to[..], [Action::Construct(Construction::CopyTrip)]));
+        plan.needs |= needs::LOOPS.when(matches!(
+            case.rewrites[0].to[..],
+            [Action::Construct(Construction::CopyTrip | Construction::CopyLoop)]
+        ));
         plan.opcodes = scope::opcodes(&case.rewrites[anchor].from, formulas.iter());
         plan.operand_sorts = scope::operand_sorts(&case.rewrites[anchor].from, formulas.iter());
         let (results, is_instruction) =
@@ -285,7 +288,7 @@ impl<'a> Planner<'a> {
                 && construction != Construction::CallDirectly =>
             {
                 match construction {
-                    Construction::CopyTarget | Construction::CopyTrip => Batching::Reshaping,
+                    Construction::CopyTarget | Construction::CopyTrip | Construction::CopyLoop => Batching::Reshaping,
                     _ => Batching::WithinCase,
                 }
             }

@@ -20,7 +20,8 @@ const COMPARISONS: [&str; 10] = ["==", "!=", "<u", "<=u", ">u", ">=u", "<s", "<=
 const TEMPORAL: [&str; 6] = ["AX", "AF", "AG", "EX", "EF", "EG"];
 /// Each of these leaves its first operand as it is, for one of the [`NUMBERS`].
 const NEUTRAL: [&str; 10] = ["iadd", "isub", "imul", "band", "bor", "bxor", "ishl", "ushr", "sshr", "rotl"];
-const INTERCHANGEABLE: [&[&str]; 6] = [&TYPES, &TRAPS, &COMPARISONS, &TEMPORAL, &["U", "W"], &["and", "or"]];
+const INTERCHANGEABLE: [&[&str]; 7] =
+    [&TYPES, &TRAPS, &COMPARISONS, &TEMPORAL, &["U", "W"], &["and", "or"], &["next", "done"]];
 
 pub(super) struct Vocabulary<'a> {
     pub rng: &'a mut Rng,

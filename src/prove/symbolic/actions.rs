@@ -5,14 +5,14 @@ use std::rc::Rc;
 use cranelift_codegen::ir::instructions::ResolvedConstraint;
 use cranelift_codegen::ir::{Opcode, TrapCode, Type, types};
 
-use super::execute::{Operation, operands_of};
+use super::execute::{Operation, destination, operands_of};
 use super::memory::{Contents, Write};
 use super::{Code, Coded, Halt, Scenario, State, Step, Symbol, require};
 use crate::model::semantics::Bits;
 use crate::model::typing::{self, TYPES, accessed_type, can_control, is_identity};
 use crate::model::{Kind, UNTYPED, is_word, shape};
 use crate::plan::KnownOpcode;
-use crate::plan::{Action, Instruction, Term, Var, Vars, inputs_of};
+use crate::plan::{Action, Instruction, Onward, Term, Var, Vars, inputs_of};
 use crate::prove::smt::{Expr, Sort, all};
 
 /// What some actions have done.
@@ -27,6 +27,8 @@ pub(crate) struct Run {
     /// The last instruction that they ran.
     pub(super) last: Option<Code>,
     replaced: Vars,
+    /// A shortcut has been taken. The steps that can follow one touch no memory, and only the rest of them read their results.
+    has_left: Expr,
     /// Where each plain load began, and the state that it saw.
     loaded: Vec<(Expr, Rc<State>)>,
 }
@@ -42,6 +44,7 @@ impl Scenario<'_> {
             assigned,
             availability,
             replaced,
+            has_left: false.into(),
             last: None,
             loaded: Vec::new(),
         };
@@ -113,14 +116,25 @@ impl Scenario<'_> {
 
     fn run_code(&mut self, code: &Code, run: &mut Run) -> Step<Vec<Expr>> {
         let effect = self.execute(code, &run.state)?;
-        run.ending = run.ending.is(0).pick(&effect.ending, &run.ending);
+        run.ending = (run.ending.is(0) & !run.has_left.clone()).pick(&effect.ending, &run.ending);
         if let Code::Operation(Operation { opcode: Opcode::Load, operands, .. }) = code {
             run.loaded.extend(operands[0].place().map(|place| (place.address(&run.state), Rc::new(run.state.clone()))));
         }
         self.note_stores(&effect.stored, run)?;
         run.last = Some(code.clone());
-        run.target = effect.target.unwrap_or_else(|| run.target.clone());
+        run.target = effect.target.map_or_else(|| run.target.clone(), |own| run.has_left.pick(&run.target, &own));
         Ok(effect.results)
+    }
+
+    /// Runs a `brif` whose operand at `next` goes on with the following step.
+    fn run_shortcut(&mut self, branch: &Instruction, operands: &[Symbol], next: usize, run: &mut Run) -> Step {
+        let is_nonzero = self.bits(&operands[0], &run.state)?.1.is_nonzero();
+        let (leaves, other) = if next == 1 { (!is_nonzero, &operands[2]) } else { (is_nonzero, &operands[1]) };
+        if branch.position_of(Onward::Done).is_none() {
+            run.target = run.has_left.pick(&run.target, &destination(other.name().ok_or(Halt::Impossible)?));
+        }
+        run.has_left = run.has_left.clone() | leaves;
+        Ok(())
     }
 
     /// `stored` has the address and the contents of consecutive bytes.
@@ -239,6 +253,9 @@ impl Scenario<'_> {
         require(accessed.is_none_or(|ty| ty == accessed_type(opcode, moved)))?;
         require(results.is_empty() || results.len() == typing.results.len())?;
         self.suppose(all(place.filter(|_| opcode.can_store()).map(|place| !place.readonly)))?;
+        if let Some(next) = instruction.position_of(Onward::Next) {
+            return self.run_shortcut(instruction, &operands, next, run);
+        }
         let operation = Operation { opcode, prefix, operands, results: typing.results.to_vec() };
         let bits = self.run_code(&Code::Operation(operation), run)?;
         let mut given = results.into_iter().zip(typing.results).zip(bits);

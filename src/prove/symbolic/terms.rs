@@ -179,6 +179,7 @@ impl Scenario<'_> {
                 Datum::FloatCondition(condition) => Symbol::Atom(condition.code()),
                 Datum::Trap(code) => Symbol::Atom(code.code()),
                 Datum::Name(name) => Symbol::Atom(Expr::unknown(format!("name.{}", name.0), &[], Sort::Int)),
+                Datum::Onward(arm) => Symbol::Atom(Expr::unknown(format!("onward.{arm:?}"), &[], Sort::Int)),
                 _ => unreachable!("rules spell no other literals"),
             },
             Term::Any => unreachable!("`_` is only in patterns"),

@@ -90,6 +90,10 @@ impl Emitter<'_> {
         self.require(check, index, length);
         let masked = self.with_constant(Opcode::Band, index, mask);
         self.add_to_digest(masked);
+        if ty == I32 {
+            let wide = self.builder.ins().sextend(I64, counter);
+            self.add_to_digest(wide);
+        }
         let next = self.with_constant(Opcode::Iadd, counter, 1);
         self.builder.ins().jump(header, &[next.into()]);
         self.builder.switch_to_block(exit);

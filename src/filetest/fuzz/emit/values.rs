@@ -117,6 +117,17 @@ impl Emitter<'_> {
     }
 
     pub(super) fn condition(&mut self) -> Value {
+        let first = self.comparison();
+        if !self.one_in(10) {
+            return first;
+        }
+        // Not every part is a flag, so `band` is not always "and".
+        let (second, opcode) = (self.condition(), self.pick(&[Opcode::Band, Opcode::Bor]));
+        let [first, second] = [first, second].map(|part| self.convert(part, I8));
+        self.binary(opcode, first, second)
+    }
+
+    fn comparison(&mut self) -> Value {
         let (code, left, right) = self.comparands();
         let other_code = self.pick(IntCC::all());
         let test = match self.rng.u8(..10) {
