@@ -16,7 +16,7 @@ REGISTER = r"%\w+"
 # The first that matches counts. They read AT&T syntax, with the destination last.
 KINDS = {
     "Frames and calls": r"push|pop|call|ret|leave|(add|sub) \$\w+,%rsp|mov %rsp,%rbp|mov %rbp,%rsp",
-    "Stack loads and stores": r"v?mov\w* .*\(%rsp\)",
+    "Stack loads and stores": r"v?mov\w* .*(\(%rsp\)|-0x\w+\(%rbp\))",
     "Register moves": rf"v?mov([au]p[sd]|dq[au])? (%r([a-z]+|\d+)|%xmm\d+),{REGISTER}$",
     "Extensions and narrow moves": rf"mov\w* {REGISTER},{REGISTER}$|cltq",
     "Constants": rf"mov(abs)? \$\w+,{REGISTER}$|xor ({REGISTER}),\2$|lea \S+\(%rip\)",
