@@ -316,6 +316,8 @@ functions! {
     LoopDepth = "loop_depth"() -> Constant;
     /// For heuristics: the uses of the value.
     UseCount = "use_count"(Value) -> Constant;
+    /// For heuristics: the stores of values other than constants since the last access to the location in this block.
+    StoresSince = "stores_since"(Location) -> Constant;
     /// For witnesses: what a load of the location gives. An equation with it also says that the load does not trap.
     Memory = "memory"(Location) -> Value;
 }
@@ -323,14 +325,25 @@ functions! {
 impl Function {
     pub fn role(self) -> Role {
         match self {
-            Function::TargetSize | Function::LoopSize | Function::LoopDepth | Function::UseCount => Role::Heuristic,
+            Function::TargetSize
+            | Function::LoopSize
+            | Function::LoopDepth
+            | Function::UseCount
+            | Function::StoresSince => Role::Heuristic,
             Function::Memory => Role::State,
             _ => Role::General,
         }
     }
 
     pub fn depends_on_node(self) -> bool {
-        matches!(self, Function::TargetSize | Function::LoopSize | Function::LoopDepth | Function::Counterpart)
+        matches!(
+            self,
+            Function::TargetSize
+                | Function::LoopSize
+                | Function::LoopDepth
+                | Function::StoresSince
+                | Function::Counterpart
+        )
     }
 
     pub fn needs(self) -> Needs {

@@ -12,6 +12,8 @@ use crate::logic::Node;
 
 /// No access is wider.
 const WIDEST: i32 = 16;
+/// How many nodes back `stores_since` looks, which keeps the time for a huge block linear.
+const FAR: Node = 256;
 
 /// How the other accesses to a private slot overlap one location.
 #[derive(Clone, Copy, Default)]
@@ -152,6 +154,19 @@ impl Model {
             }
         }
         (self.hints.neighbours, self.hints.sorted) = (neighbours, sorted);
+    }
+
+    /// Zero if the block has no earlier access to `location`.
+    pub fn stores_since(&self, location: Location, node: Node) -> u64 {
+        let (first, mut stores) = (self.block_of(node).first_node, 0);
+        for earlier in (first.max(node.saturating_sub(FAR))..node).rev().filter(|own| self.traits(*own).meets(ACCESS)) {
+            if self.access(earlier).overlaps(location) {
+                return stores;
+            }
+            let stored = self.leading_operands(earlier).filter(|_| self.traits(earlier).meets(STORE));
+            stores += u64::from(stored.is_some_and(|[value, _]| self.sort_of(value) != Opcode::Iconst as u8));
+        }
+        if node - first > FAR { stores } else { 0 }
     }
 
     pub fn neighbours(&self, location: Location) -> Neighbours {

@@ -87,6 +87,7 @@ impl View<'_> {
             }
             LoopDepth => Datum::number(model.loops.depth(model.point(node).block).into()),
             UseCount => Datum::number(model.use_count(unpack!(args[0], Value(value))).into()),
+            StoresSince => Datum::number(model.stores_since(unpack!(args[0], Location(location)), node)),
             Memory => return None,
         })
     }

@@ -91,6 +91,7 @@ fn term(term: &Term) -> Changes {
         Function::LoopDepth => PATHS.into(),
         Function::At | Function::Span | Function::Contents => VALUES.into(),
         Function::Counterpart => statements(INST, true) | (VALUES | PATHS | ESCAPES).into(),
+        Function::StoresSince => statements(ACCESS, true) | statements(STORE, false) | VALUES.into(),
         Function::UseCount => (USES | VALUES).into(),
         _ => Changes::NONE,
     };

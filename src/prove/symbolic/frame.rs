@@ -151,7 +151,9 @@ fn may_be_bare(term: &Term, loose: Vars) -> bool {
     use Function::*;
     match term {
         Term::Var(var) => loose.contains(*var),
-        Term::Literal(Literal::Number(_)) | Term::Apply(Bits | TargetSize | LoopDepth | UseCount, _) => true,
+        Term::Literal(Literal::Number(_)) | Term::Apply(Bits | TargetSize | LoopDepth | UseCount | StoresSince, _) => {
+            true
+        }
         Term::Apply(ShiftLeft | ShiftRight, args) => may_be_bare(&args[0], loose),
         Term::Apply(Add | Subtract | Multiply | BitAnd | BitOr | BitXor, args) => {
             args.iter().all(|arg| may_be_bare(arg, loose))

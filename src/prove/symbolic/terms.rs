@@ -249,7 +249,7 @@ impl Scenario<'_> {
                 self.suppose(start.is_nonzero() & fits.is_nonzero())?;
                 Symbol::data(types::I64, size)
             }
-            (TargetSize | LoopSize | LoopDepth | UseCount, _) => {
+            (TargetSize | LoopSize | LoopDepth | UseCount | StoresSince, _) => {
                 Symbol::data(UNTYPED, self.fresh("count", Sort::Bits(64)))
             }
             (At, [Symbol::Value(pointer), Symbol::Atom(ty), distance]) => {
