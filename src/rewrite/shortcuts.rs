@@ -14,11 +14,12 @@ pub(super) struct Shortcut {
 }
 
 /// The shortcuts of one right side are next to each other, in their order.
+/// A split moves the rest of its block, so the last comes first.
 pub(super) fn split_blocks(func: &mut Function, shortcuts: &[Shortcut]) {
-    for own in shortcuts.chunk_by(|a, b| a.last == b.last) {
+    for own in shortcuts.chunk_by(|a, b| a.last == b.last).rev() {
         let is_done = |arm: &Datum| matches!(arm, Datum::Onward(Onward::Done));
         let done = own[0].arms.iter().any(is_done).then(|| edge_after(func, own[0].last));
-        for shortcut in own {
+        for shortcut in own.iter().rev() {
             let next = split_after(func, shortcut.branch);
             for (index, arm) in shortcut.arms.iter().enumerate() {
                 let edge = match (arm, done) {
