@@ -40,11 +40,16 @@ pub struct Counterexample {
 ///
 /// If `clif` is not valid or cannot run on this host, or the optimized functions do not verify or compile.
 pub fn find_counterexample(clif: &str, optimizer: &Optimizer) -> Result<Option<Counterexample>> {
-    search_calls(clif, optimizer, &ROUNDS)
+    search_calls(clif, optimizer, &ROUNDS, &mut 0)
 }
 
-/// As [`find_counterexample`], with this many calls in each round.
-pub(super) fn search_calls(clif: &str, optimizer: &Optimizer, rounds: &[usize]) -> Result<Option<Counterexample>> {
+/// As [`find_counterexample`], with this many calls in each round. It adds to `endless_runs` those that it waited for.
+pub(super) fn search_calls(
+    clif: &str,
+    optimizer: &Optimizer,
+    rounds: &[usize],
+    endless_runs: &mut usize,
+) -> Result<Option<Counterexample>> {
     let header = if clif.lines().any(|line| line.trim() == "test run") { "" } else { "test run\n" };
     let mut file = ClifFile::parse("<program>", &format!("{header}{clif}"))?;
     let mut optimized = file.functions.clone();
@@ -55,7 +60,7 @@ pub(super) fn search_calls(clif: &str, optimizer: &Optimizer, rounds: &[usize]) 
     let mut compiler = Compiler::new(&*file.isa()).map_err(Error::msg)?;
     compiler.data = file.data()?;
     let mut calls: Vec<Call> = run_lines(&file)?.into_iter().map(|line| line.call).collect();
-    let (mut rng, mut endless_runs) = (Rng::with_seed(0), 0);
+    let (mut rng, earlier) = (Rng::with_seed(0), *endless_runs);
     for &size in rounds {
         for (index, function) in file.functions.iter().enumerate() {
             calls.extend(random_calls(index, function, size, &mut rng));
@@ -63,7 +68,7 @@ pub(super) fn search_calls(clif: &str, optimizer: &Optimizer, rounds: &[usize]) 
         calls.iter_mut().for_each(|call| call.time_limit = SEARCH_TIME_LIMIT);
         let trial = Trial { original: &file.functions, optimized: &optimized, calls: &calls, checks_stock: false };
         let runs = compare_together(&mut compiler, &[trial]).map_err(Error::msg)?.remove(0).map_err(explain)?;
-        endless_runs += runs.iter().map(count_endless).sum::<usize>();
+        *endless_runs += runs.iter().map(count_endless).sum::<usize>();
 
         let mut suspects: Vec<_> = calls.drain(..).zip(runs).filter(|(_, run)| is_evidence(run)).collect();
         suspects.sort_by_cached_key(|(call, run)| (count_endless(run), spell_call(&file.functions, call).len()));
@@ -82,7 +87,7 @@ pub(super) fn search_calls(clif: &str, optimizer: &Optimizer, rounds: &[usize]) 
                 return Ok(Some(Counterexample { filetest: file.to_text(), difference }));
             }
         }
-        if endless_runs > MOST_ENDLESS_RUNS {
+        if *endless_runs - earlier > MOST_ENDLESS_RUNS {
             break;
         }
     }

@@ -15,6 +15,8 @@ const SKETCHES: u64 = 900;
 /// Small programs come first: these have only what the rule mentions, and each later round has one more bystander.
 const BARE: u64 = 4;
 const ROUND: u64 = 300;
+/// Each run that does not end takes its whole time limit, so this keeps the search to seconds.
+const MOST_ENDLESS_RUNS: usize = 1_000;
 const FUZZ_CASES: u64 = 200;
 
 /// Looks for a program whose behaviour is changed by the rule of `rules` that `finding` is about.
@@ -36,7 +38,7 @@ pub fn refute(rules: &Rules, finding: &Finding) -> Result<Option<Counterexample>
     let optimizer = others.fold(builder, |builder, name| builder.disable(name)).build()?;
     if let Some((rule, case)) = finding.case {
         let samples = finding.countermodel.as_ref().map_or(&[][..], |countermodel| &countermodel.samples);
-        let (case, mut tried) = (&checked.rules[rule].cases[case], HashSet::new());
+        let (case, mut tried, mut endless_runs) = (&checked.rules[rule].cases[case], HashSet::new(), 0);
         for seed in 0..SKETCHES {
             let bystanders = seed.saturating_sub(BARE).div_ceil(ROUND);
             let style = Style { bystanders, has_loops: bystanders > 1, writes_its_slot: false };
@@ -45,8 +47,10 @@ pub fn refute(rules: &Rules, finding: &Finding) -> Result<Option<Counterexample>
             // The first few get a longer search for rare arguments.
             let calls: &[_] = if tried.len() <= 2 { &[16, 256] } else { &[4, 28] };
             // Many sketches are ill-typed, or use what this host's backend lacks.
-            if let Ok(Some(found)) = search_calls(&program, &optimizer, calls) {
+            if let Ok(Some(found)) = search_calls(&program, &optimizer, calls, &mut endless_runs) {
                 return Ok(Some(found));
+            } else if endless_runs > MOST_ENDLESS_RUNS {
+                break;
             }
         }
     }
