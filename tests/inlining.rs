@@ -369,6 +369,21 @@ fn a_local_function_is_used_while_its_address_is() {
 }
 
 #[test]
+fn a_late_rule_sees_only_the_functions_that_are_left_and_can_bring_one_back() {
+    let text = "contract X = call %twice(A) => X = iadd A, A\nphase last at 85, late\n\
+                rule use_twice in last X = iadd A, A => X = call %twice(A)";
+    let rules = Rules::parse("late.rules", text).unwrap();
+    let optimizer = Optimizer::builder().preset(Preset::None).unproved_rules(rules).build().unwrap();
+    let doubling = callee("fn0 = %twice(i64) -> i64 tail", "v1 = iadd v0, v0\nreturn v1");
+    let twice = callee("", "v1 = iconst.i64 1\nv2 = ishl v0, v1\nreturn v2").replace("%callee", "%twice");
+    let mut functions = parse(&[CALLER, &doubling, &twice]);
+    let options = ModuleOptions::default().local(functions[1..].iter().map(|func| func.name.clone()));
+    let reports = optimizer.optimize_module(&mut functions, &*isa(), &options, &mut Workspace::default());
+    let outcomes: Vec<_> = reports.iter().map(|report| (report.count("use_twice"), report.is_unused())).collect();
+    assert_eq!(outcomes, [(1, false), (0, true), (0, false)]);
+}
+
+#[test]
 fn local_functions_that_only_call_each_other_are_not_optimized() {
     let (root, cycle) = (identity().replace("%callee", "%root"), forwarder().replace("%unknown", "%caller"));
     assert_eq!(with_locals(&[&root, CALLER, &cycle]), [(0, false), (0, true), (0, true)]);

@@ -60,6 +60,8 @@ pub(super) struct Record {
     pub trace: Option<Vec<Round>>,
     /// Those of the calls that it is left with.
     pub summaries: Vec<(FuncRef, Summary)>,
+    /// The late phases have run.
+    pub is_finished: bool,
 }
 
 /// The module as one function sees it.
@@ -73,7 +75,7 @@ struct Outlook<'p, 'a> {
 impl<'a> Progress<'a> {
     /// Returns how many of the `allowed` instructions inlining has added.
     pub fn optimize(&self, task: Task<'a>, allowed: usize, workspace: &mut Workspace) -> usize {
-        let Task { index, func, record: Record { report, trace, summaries } } = task;
+        let Task { index, func, record: Record { report, trace, summaries, .. } } = task;
         if !is_usable(func, self.isa) {
             self.finished[index].get_or_init(|| None);
             return 0;

@@ -77,29 +77,35 @@ impl Optimizer {
         );
         drop(progress);
 
-        self.mark_unused(functions, options, &mut records);
-        let left = tasks(functions, &mut records).filter(|task| !task.record.report.is_unused);
-        let jobs = left.map(|input| Job { input, needs: Vec::new(), cap: 0 }).collect();
+        // A late rule can remove a function's last call, or emit its first.
         let late = self.with_scope(Scope::Late);
-        queue::run(jobs, 0, threads, workspace, |task, _, workspace| {
-            late.finish(task, isa, workspace);
-            0
-        });
-        // A check that has gone may have had a function's last call.
-        self.mark_unused(functions, options, &mut records);
+        loop {
+            self.mark_unused(functions, options, &mut records);
+            let left =
+                tasks(functions, &mut records).filter(|task| !task.record.report.is_unused && !task.record.is_finished);
+            let jobs: Vec<_> = left.map(|input| Job { input, needs: Vec::new(), cap: 0 }).collect();
+            if jobs.is_empty() {
+                break;
+            }
+            queue::run(jobs, 0, threads, workspace, |task, _, workspace| {
+                late.finish(task, isa, workspace);
+                0
+            });
+        }
         records.into_iter().map(|record| (record.report, record.trace.unwrap_or_default())).unzip()
     }
 
     fn mark_unused(&self, functions: &[Function], options: &ModuleOptions, records: &mut [Record]) {
         if !options.local.is_empty() {
             let graph = CallGraph::new(functions, options, &self.assumed);
-            records.iter_mut().enumerate().for_each(|(index, record)| record.report.is_unused |= !graph.is_used(index));
+            records.iter_mut().enumerate().for_each(|(index, record)| record.report.is_unused = !graph.is_used(index));
         }
     }
 
     /// The last run of the rules on a function that inlining has left.
     fn finish(&self, task: Task<'_>, isa: &dyn TargetIsa, workspace: &mut Workspace) {
-        let Task { func, record: Record { report, trace, summaries }, .. } = task;
+        let Task { func, record: Record { report, trace, summaries, is_finished }, .. } = task;
+        *is_finished = true;
         if let Some(trace) = trace
             && let Some(last) = trace.last_mut()
         {
