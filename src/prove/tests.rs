@@ -25,6 +25,7 @@ const ABOUT_PROFIT: &[(&str, &str)] = &[
     ("widen_load", "bits(type(X)) <=u bits(type(Z))"),
     ("widen_load", "type(Z) == type(X)"),
     ("test_ordering", "type(Y) == i8"),
+    ("widen_counter", "type(I) == i32"),
     // These follow from the rest of the guard, or from what the engine checks.
     ("forward_part", "covers(M, L)"),
     ("sink_store", "not readonly(L)"),
@@ -38,6 +39,7 @@ const ABOUT_PROFIT: &[(&str, &str)] = &[
     // These leave out rewrites that would gain nothing.
     ("hoist_expression", "may_trap"),
     ("known_operand", "Op in (udiv, sdiv, urem, srem)"),
+    ("widen_counter", "not A is iadd I, _"),
     ("sink_store", "not clobbers"),
     ("sink_store", "not observes"),
 ];
