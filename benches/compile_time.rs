@@ -20,7 +20,7 @@ use cranelift_codegen::isa::{OwnedTargetIsa, TargetIsa};
 use cranelift_codegen::settings::{self, Configurable};
 use cranelift_codegen::{Context, verify_function};
 
-const PARTS: [&str; 8] = ["build", "ratios", "loaded", "inline", "threads", "rules", "scaling", "million"];
+const PARTS: [&str; 9] = ["build", "ratios", "loaded", "inline", "curve", "threads", "rules", "scaling", "million"];
 const PRESETS: [(&str, Preset); 2] = [("fast", Preset::Fast), ("full", Preset::Full)];
 const SHAPES: [&str; 3] = ["slots", "ssa", "llvm"];
 /// `small` is the C programs' functions of about 20 instructions, and `tiny` is generated ones of exactly 20.
@@ -76,6 +76,7 @@ fn main() -> Result<()> {
             "ratios" => print_ratios(isa, &words)?,
             "loaded" => print_loaded(isa, &words)?,
             "inline" => modules::print_inlining(isa, &words)?,
+            "curve" => modules::print_curve(isa, &words)?,
             "threads" => modules::print_threads(isa, &words)?,
             "rules" => print_breakdown(isa, &words)?,
             "scaling" => print_scaling(&words)?,

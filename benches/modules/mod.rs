@@ -4,13 +4,23 @@ use std::process::Command;
 use std::time::Duration;
 
 use anyhow::{Result, ensure};
-use clif_rules::{ModuleOptions, Optimizer, Workspace};
+use clif_rules::{ModuleOptions, Optimizer, Preset, Workspace};
 use cranelift_codegen::ir::Function;
 use cranelift_codegen::isa::TargetIsa;
 
 use super::{
     PROGRAMS, ROUNDS, RUST_PROGRAMS, Variant, Words, cbench_file, measure, milliseconds, real_functions, time,
 };
+
+/// The rule files that each point of the curve adds to the one before, starting from `fast`.
+const CURVE: [&[&str]; 6] = [
+    &[],
+    &["values", "dead"],
+    &["blocks", "branches"],
+    &["memory", "arithmetic"],
+    &["ranges", "words", "long_copies"],
+    &["motion", "calls", "conditions", "data"],
+];
 
 struct Program {
     name: &'static str,
@@ -35,8 +45,8 @@ fn programs(words: &Words) -> Result<Vec<Program>> {
 
 impl Program {
     /// The functions that are left, and the best time.
-    fn optimize(&self, isa: &dyn TargetIsa, threads: usize) -> (Vec<Function>, f64) {
-        let (optimizer, mut workspace) = (Optimizer::default(), Workspace::default());
+    fn optimize(&self, optimizer: &Optimizer, isa: &dyn TargetIsa, threads: usize) -> (Vec<Function>, f64) {
+        let mut workspace = Workspace::default();
         let (options, mut best, mut left) = (self.options.clone().threads(threads), Duration::MAX, Vec::new());
         for _ in 0..ROUNDS {
             let mut functions = self.functions.clone();
@@ -60,16 +70,17 @@ impl Program {
     }
 }
 
+fn compile_time(functions: &[Function], isa: &dyn TargetIsa) -> Result<f64> {
+    let mut variant = [Variant::new(functions, None)];
+    measure(&mut variant, isa)?;
+    Ok(variant[0].totals()[1])
+}
+
 pub fn print_inlining(isa: &dyn TargetIsa, words: &Words) -> Result<()> {
     println!("program   functions   left  stock ms   pass ms  pass alone  pass plus compile  opt -O2 alone");
     for program in programs(words)? {
-        let (left, pass) = program.optimize(isa, 1);
-        let mut compile = [0.0; 2];
-        for (functions, total) in [&program.functions, &left].into_iter().zip(&mut compile) {
-            let mut variant = [Variant::new(functions, None)];
-            measure(&mut variant, isa)?;
-            *total = variant[0].totals()[1];
-        }
+        let (left, pass) = program.optimize(&Optimizer::default(), isa, 1);
+        let compile = [compile_time(&program.functions, isa)?, compile_time(&left, isa)?];
         let (name, count, left, stock) = (program.name, program.functions.len(), left.len(), compile[0]);
         let [alone, both, llvm] = [pass, pass + compile[1], program.llvm_time()?].map(|spent| spent / stock);
         println!("{name:10}{count:9}{left:7}{stock:10.2}{pass:10.2}{alone:12.3}{both:19.3}{llvm:15.3}");
@@ -79,8 +90,26 @@ pub fn print_inlining(isa: &dyn TargetIsa, words: &Words) -> Result<()> {
 
 pub fn print_threads(isa: &dyn TargetIsa, words: &Words) -> Result<()> {
     for program in programs(words)? {
-        let [one, two] = [1, 2].map(|threads| program.optimize(isa, threads).1);
+        let [one, two] = [1, 2].map(|threads| program.optimize(&Optimizer::default(), isa, threads).1);
         println!("{}: {one:.2} ms on one thread, {two:.2} ms on two, {:.2} times faster", program.name, one / two);
+    }
+    Ok(())
+}
+
+/// What more and more of the rules cost. With the options that it prints, cbench says what they gain.
+pub fn print_curve(isa: &dyn TargetIsa, words: &Words) -> Result<()> {
+    let (programs, all, mut enabled) = (programs(words)?, Optimizer::default().rules(), Vec::new());
+    let stock = programs.iter().map(|program| compile_time(&program.functions, isa)).collect::<Result<Vec<_>>>()?;
+    for files in CURVE {
+        let is_added = |file: &str| files.iter().any(|own| file == format!("rules/{own}.rules"));
+        enabled.extend(all.iter().filter(|rule| rule.enabled && is_added(&rule.file)).map(|rule| &rule.name));
+        let fast = Optimizer::builder().preset(Preset::Fast);
+        let optimizer = enabled.iter().fold(fast, |builder, name| builder.enable(name)).build()?;
+        println!("--preset fast{}", enabled.iter().map(|name| format!(" --enable {name}")).collect::<String>());
+        for (program, stock) in programs.iter().zip(&stock) {
+            let (left, pass) = program.optimize(&optimizer, isa, 1);
+            println!("  {:10} pass plus compile {:.3}", program.name, (pass + compile_time(&left, isa)?) / stock);
+        }
     }
     Ok(())
 }
