@@ -184,11 +184,15 @@ impl Emitter<'_> {
         let edges = [exit, states[0], states[1], states[2]].map(|block| self.builder.func.dfg.block_call(block, &[]));
         let table = self.builder.create_jump_table(JumpTableData::new(edges[0], &edges[1..]));
         self.builder.ins().br_table(state, table);
+        let is_computed = self.rng.bool();
         for (number, block) in (0..).zip(states) {
             self.builder.switch_to_block(block);
             self.compute();
             let next = self.rng.i64(number + 1..4);
-            let next = self.iconst(I32, next);
+            let next = match is_computed {
+                true => self.with_constant(Opcode::Iadd, state, next - number),
+                false => self.iconst(I32, next),
+            };
             self.builder.ins().jump(header, &[next.into()]);
         }
         self.builder.switch_to_block(exit);
