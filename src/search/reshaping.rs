@@ -50,13 +50,21 @@ impl View<'_> {
         let size = |position: &Position| {
             let BlockFacts { block, terminator, first_node, last_node, .. } = self.model.blocks[*position];
             let edges = self.destinations(terminator).iter().map(|edge| 1 + edge.len(&dfg.value_lists));
-            (last_node - first_node) as usize + dfg.num_block_params(block) + edges.sum::<usize>()
+            // Each edge of a table that stays may have to pass all the parameters on.
+            let stays = dfg.insts[terminator].opcode() == Opcode::BrTable && !self.passes_a_constant(node);
+            let times = if stays { self.destinations(terminator).len() } else { 1 };
+            (last_node - first_node) as usize + times * dfg.num_block_params(block) + edges.sum::<usize>()
         };
         if self.model.traits(node).meets(EDGE) {
             self.copied_blocks(construction, node).iter().map(size).sum()
         } else {
             0
         }
+    }
+
+    fn passes_a_constant(self, edge: Node) -> bool {
+        let mut passed = self.edge(edge).args(&self.func.dfg.value_lists).filter_map(|argument| argument.as_value());
+        passed.any(|value| self.model.sort_of(self.model.current(value)) == Opcode::Iconst as u8)
     }
 
     /// Whether the call at `node` is one of the function itself, and nothing could tell if it used the caller's frame.
